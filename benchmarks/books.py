@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 from measure import Sample
 from pyarrow.csv import write_csv
 
-from lifeval.files.storage import Place
 from lifeval.sample import starter_job, write_sample
+from lifeval.storage.places import Place
 
 SHOCKS = [
     *(f"rate_shift = {shift}" for shift in (-0.01, -0.005, 0.005, 0.01)),

@@ -15,9 +15,9 @@ import pytest
 from servers import started
 from support import FLAT, ROOT, Desk, Results, cli, policy
 
-from lifeval.files.portfolio.layout import COLUMNS
-from lifeval.files.results import MANIFEST_KEYS, POLICY_COLUMNS, TOTAL_COLUMNS
+from lifeval.inputs.portfolio.layout import COLUMNS
 from lifeval.job.load import job_from
+from lifeval.results.schema import MANIFEST_KEYS, POLICY_COLUMNS, TOTAL_COLUMNS
 from lifeval.schemas import schemas
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -10,14 +10,16 @@ import pyarrow as pa
 from lifeval.batch import repeats
 from lifeval.batch.processes import WorkerProcesses
 from lifeval.batch.runner import Progress, Staged, staged_run
-from lifeval.batch.valuing import admit, batch_of, policies_schema, policies_table, worded
 from lifeval.errors import InputError, RejectedRowsError
-from lifeval.files.portfolio.layout import Layout
+from lifeval.inputs.portfolio.layout import Layout
+from lifeval.inputs.portfolio.memory import batch_of
 from lifeval.job import load
 from lifeval.job.models import Job
 from lifeval.job.resolve import resolve
 from lifeval.report.progress import Logged
+from lifeval.valuation.admission import admit, worded
 from lifeval.valuation.policies import value_rows
+from lifeval.valuation.tables import policies_schema, policies_table
 
 JobOrPath = Job | str | os.PathLike[str]
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -75,3 +76,11 @@ def scramble(words: Words) -> Words:
     words *= np.uint64(0x94D049BB133111EB)
     words ^= words >> np.uint64(31)
     return words
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """A text column as codes into its distinct values. An empty cell has the value ''."""
+
+    codes: Ints
+    values: tuple[str, ...]

@@ -8,12 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lifeval.batch.valuing import admit, batch_of
 from lifeval.errors import InputError
-from lifeval.files.parquet import parquet_writer
-from lifeval.files.storage import Place
+from lifeval.formats.parquet import parquet_writer
+from lifeval.inputs.portfolio.memory import batch_of
 from lifeval.job.load import job_from
 from lifeval.job.resolve import resolve
+from lifeval.storage.places import Place
+from lifeval.valuation.admission import admit
 
 ROW_GROUP = 250_000
 _PRODUCTS = pa.array(["term", "whole_life", "endowment", "saver"])

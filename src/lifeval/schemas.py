@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from lifeval.files import results
-from lifeval.files.portfolio.layout import COLUMNS
+from lifeval.inputs.portfolio.layout import COLUMNS
 from lifeval.job.models import Job
+from lifeval.results import schema as results
 
 _DRAFT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 _TYPES: dict[str, dict[str, Any]] = {

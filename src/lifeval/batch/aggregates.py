@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lifeval.arrays import Floats
-from lifeval.batch.totals import SUMMED, Totals
-from lifeval.files.results import TOTAL_COLUMNS
 from lifeval.job.resolve import Resolved
 from lifeval.rates.scenarios import BASIS_POINT, ScenarioSet
+from lifeval.results.schema import TOTAL_COLUMNS
 from lifeval.valuation import flows as rows
 from lifeval.valuation.risk import outcomes_needed, tail_measures
+from lifeval.valuation.totals import SUMMED, Totals
 
 _RESERVES_AT_ONCE = 20_000_000
 Columns = dict[str, Floats]

@@ -7,16 +7,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import pyarrow as pa
-
 from lifeval.batch import repeats
 from lifeval.batch.partition import Partition
-from lifeval.batch.plan import Plan, Staging
+from lifeval.batch.plan import Plan
+from lifeval.batch.staging import Staging
 from lifeval.batch.task import value_partition
-from lifeval.batch.totals import Totals
-from lifeval.files.parquet import open_parquet, parquet_writer
-from lifeval.files.results import REJECTED_COLUMNS
-from lifeval.files.storage import retrying
+from lifeval.formats.parquet import open_parquet, parquet_writer
+from lifeval.storage.retries import retrying
+from lifeval.valuation.tables import left_out_schemas
+from lifeval.valuation.totals import Totals
 
 if TYPE_CHECKING:
     from lifeval.batch.cluster import Cluster
@@ -110,13 +109,12 @@ def repeated_ids(cluster: "Cluster", plan: Plan, gathered: Gathered) -> tuple[in
     return sum(one.rows for one in found), sorted(name for _, name in named)
 
 
-def write_rejected(plan: Plan, gathered: Gathered) -> None:
-    """Join the partitions' rejected rows, a batch at a time."""
-    kinds = pa.string(), pa.int64(), plan.overview.keys["policy_id"], pa.string(), pa.string()
-    schema = pa.schema(zip(REJECTED_COLUMNS, kinds, strict=True))
-    with parquet_writer(plan.staging.result / "rejected.parquet", schema) as writer:
-        for number, record in enumerate(gathered.records):
-            if any(name.endswith(".rejected") for name in record["sizes"]):
-                with open_parquet(plan.staging.rejected(number)) as file:
-                    for batch in file.iter_batches():
-                        writer.write_batch(batch.cast(schema))
+def write_left_out(plan: Plan, gathered: Gathered) -> None:
+    """Join the partitions' tables of rows that were not valued, a batch at a time."""
+    for name, schema in left_out_schemas(plan.overview).items():
+        with parquet_writer(plan.staging.result / f"{name}.parquet", schema) as writer:
+            for number, record in enumerate(gathered.records):
+                if any(file.endswith(f".{name}") for file in record["sizes"]):
+                    with open_parquet(plan.staging.left_out(name, number)) as file:
+                        for batch in file.iter_batches():
+                            writer.write_batch(batch.cast(schema))

@@ -8,7 +8,8 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from lifeval.errors import LifevalError, RunError
-from lifeval.files.storage import Place, is_storage_error, retrying
+from lifeval.storage.places import Place
+from lifeval.storage.retries import is_storage_error, retrying
 
 
 @cache

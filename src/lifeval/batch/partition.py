@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from lifeval import limits
 from lifeval.errors import InputError
-from lifeval.files.portfolio.batches import BATCH_ROWS, Piece
-from lifeval.files.portfolio.survey import Survey
+from lifeval.inputs.portfolio.batches import BATCH_ROWS, Piece
+from lifeval.inputs.portfolio.survey import Survey
 
 _SMALLEST = 10_000
 # Opening a file costs about as much as valuing this many rows.

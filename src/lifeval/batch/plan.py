@@ -9,40 +9,18 @@ import numpy as np
 from numpy.lib import format as npy
 
 from lifeval.arrays import Floats
-from lifeval.files.portfolio.layout import Layout
-from lifeval.files.portfolio.overview import Overview
-from lifeval.files.results import part_name, sensitivity_folder
-from lifeval.files.storage import Place, retrying
+from lifeval.batch.staging import Staging
+from lifeval.inputs.portfolio.layout import Layout
+from lifeval.inputs.portfolio.overview import Overview
 from lifeval.rates.scenarios import Moments
+from lifeval.results.folder import part_name, sensitivity_folder
+from lifeval.storage.places import Place
+from lifeval.storage.retries import retrying
 from lifeval.valuation.contract import Basis
 from lifeval.valuation.simulation import Trials
 
 if TYPE_CHECKING:
     from lifeval.job.resolve import Resolved
-
-
-@dataclass(frozen=True)
-class Staging:
-    """A run's folder inside the work folder. Its name is a digest of the run's inputs."""
-
-    root: Place
-
-    @property
-    def result(self) -> Place:
-        return self.root / "result"
-
-    def checkpoint(self, number: int) -> Place:
-        """Written last by a partition's task, so it marks the partition as finished."""
-        return self.root / f"partitions/{number:06d}.npz"
-
-    def hashes(self, number: int) -> Place:
-        return self.root / f"partitions/{number:06d}.ids"
-
-    def rejected(self, number: int) -> Place:
-        return self.root / f"partitions/{number:06d}.rejected"
-
-    def array(self, name: str) -> Place:
-        return self.root / f"partitions/{name}.npy"
 
 
 def _store(place: Place, array: Floats) -> None:

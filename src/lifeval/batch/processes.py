@@ -1,18 +1,14 @@
-"""Local worker processes, and their entry point.
+"""Local worker processes.
 
-They are started before the launcher imports Dask, so that all start up side by side. A worker
-reads the scheduler's address from its standard input, and ends when that closes: so none outlives
-the launcher, however it dies. Unlike spawned processes, they never import the user's script.
+They are started before the launcher imports Dask, so that all start up side by side. Unlike
+spawned processes, they never import the user's script.
 """
 
 import json
 import os
 import subprocess
 import sys
-import threading
 from contextlib import suppress
-
-from lifeval.startup import start_lean
 
 _RESTARTS = 10
 _ENVIRONMENT = {
@@ -38,7 +34,7 @@ class WorkerProcesses:
     def _start(self) -> "subprocess.Popen[bytes]":
         process = subprocess.Popen(
             # -P keeps files in the current folder from shadowing modules.
-            [sys.executable, "-P", "-m", __name__],
+            [sys.executable, "-P", "-m", "lifeval.batch.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             env={**os.environ, **_ENVIRONMENT},
@@ -69,33 +65,3 @@ class WorkerProcesses:
             process.kill()
         while self._processes:
             self._processes.pop().communicate()
-
-
-def _serve() -> None:
-    import asyncio
-    import gc
-    import queue
-    import signal
-
-    # Ctrl-C reaches the whole process group; the launcher decides what happens then.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    orders: queue.Queue[str] = queue.Queue()
-
-    def follow_launcher() -> None:
-        while line := os.read(0, 4096):
-            orders.put(line.decode().strip())
-        os._exit(0)
-
-    threading.Thread(target=follow_launcher, daemon=True).start()
-    start_lean()
-    gc.disable()
-    from lifeval.batch import cluster, guard, task  # noqa: F401
-
-    gc.freeze()
-    gc.enable()
-    asyncio.run(cluster.serve(*json.loads(orders.get())))
-    os._exit(0)
-
-
-if __name__ == "__main__":
-    _serve()

@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from lifeval.arrays import Words, scramble
-from lifeval.files.columns import as_text, decoded
-from lifeval.files.parquet import read_table
-from lifeval.files.storage import Place
+from lifeval.formats.columns import as_text, decoded
+from lifeval.formats.parquet import read_table
+from lifeval.storage.places import Place
 
 BUCKETS = 1024
 EXAMPLES = 5

@@ -7,29 +7,33 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from lifeval.batch import audit, inputs, repeats
+from lifeval.batch import manifest, places
 from lifeval.batch.aggregates import Aggregates, aggregate
-from lifeval.batch.gather import gather, repeated_ids, write_rejected
+from lifeval.batch.effort import effort_of
+from lifeval.batch.gather import Gathered, gather, repeated_ids, write_left_out
 from lifeval.batch.guard import check_access, storage_failure
 from lifeval.batch.partition import FILE_ROWS, Partition, default_rows, partitions
-from lifeval.batch.plan import Plan, Staging
+from lifeval.batch.plan import Plan
 from lifeval.batch.processes import WorkerProcesses
-from lifeval.batch.publish import Destination, holding
-from lifeval.batch.valuing import worded
+from lifeval.batch.staging import Staging
 from lifeval.errors import InputError, RunError, counted
-from lifeval.files.parquet import write_table
-from lifeval.files.portfolio.overview import overview_of
-from lifeval.files.portfolio.survey import Survey, read_through
-from lifeval.files.results import FORMAT_VERSION, MANIFEST
-from lifeval.files.storage import Place, Stamp, is_storage_error, retrying
+from lifeval.formats.parquet import write_table
+from lifeval.inputs.portfolio.overview import overview_of
+from lifeval.inputs.portfolio.survey import Survey, read_through
 from lifeval.job.layout import layout_of
 from lifeval.job.load import is_scheduler_file
-from lifeval.job.models import Job
+from lifeval.job.models import RUNNING_KEYS, Job
 from lifeval.job.resolve import Resolved, resolve
+from lifeval.results import audit
+from lifeval.results.folder import MANIFEST
+from lifeval.results.publish import Destination, holding
+from lifeval.storage.places import Place, Stamp
+from lifeval.storage.retries import is_storage_error, retrying
 from lifeval.version import build
 
 if TYPE_CHECKING:
@@ -38,8 +42,6 @@ if TYPE_CHECKING:
 # Below this many rows of plain valuation, starting processes costs more than they save.
 _ROWS_PER_PROCESS = 125_000
 _TEXT_BYTES_PER_ROW = 20
-# These choose where and how fast a job runs, never what it gives.
-RUNNING_KEYS = {"workers", "scheduler", "timeout", "partition_rows", "max_rejected", "output"}
 
 
 class Progress(Protocol):
@@ -70,7 +72,7 @@ def staged_run(
 ) -> Iterator[Staged]:
     """Hold the output while the job is valued. After a failure its finished partitions stay for
     the next attempt, unless the input was at fault. `processes` are workers already started."""
-    clock, output = audit.Clock(), inputs.output_of(job)
+    clock, output = audit.Clock(), places.output_of(job)
     with holding(output) as destination:
         run = _Run(job, destination, clock, progress)
         try:
@@ -90,6 +92,15 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
+@dataclass(frozen=True)
+class _Portfolio:
+    """The files as first seen. A glance is None for a file that is not Parquet."""
+
+    files: list[Place]
+    glances: list[Survey | None]
+    stamps: dict[Place, Stamp]
+
+
 class _Run:
     def __init__(
         self, job: Job, destination: Destination, clock: audit.Clock, progress: Progress
@@ -98,104 +109,105 @@ class _Run:
         self.layout = layout_of(job)
         self.warnings: list[str] = []
         self.began_afresh = False
-        trials = job.simulation.trials if job.simulation else 0
-        self.effort = 1 + len(job.sensitivities) / 2 + trials / 40
+        self.effort = effort_of(job)
 
     def stage(self, client: Any, processes: WorkerProcesses | None) -> Staged:
-        job, timed = self.job, self.clock.stage
+        """Every step of a run but publishing. The cluster is closed as soon as it is idle."""
         with ExitStack() as stack:
-            with timed("survey"):
-                files = inputs.portfolio_files(job, self.warnings)
-                inputs.require_apart(job, files, self.destination.output)
-                glances = inputs.glance_at(files, self.layout)
-                stamps = {
-                    file: one.source.stamp if one else retrying(file.stamp)
-                    for file, one in zip(files, glances, strict=True)
-                }
-            count = 0 if client is not None or job.scheduler else self._processes(stamps, glances)
-            processes = processes or (WorkerProcesses(count) if count else None)
-            if processes is not None:
-                stack.callback(processes.stop)
-            with timed("resolve"):
-                resolved = retrying(lambda: resolve(job))
-            with timed("cluster"):
+            found = self._find_portfolio()
+            processes = self._start_workers(client, processes, found, stack)
+            with self.clock.stage("resolve"):
+                resolved = retrying(lambda: resolve(self.job))
+            with self.clock.stage("cluster"):
                 cluster = self._connect(client, processes, stack)
-                slots = count or 1
-                if cluster.kind in ("remote", "client"):
-                    cluster.on_each_worker(
-                        check_access, files[:: len(files) // 20 + 1], self.destination.lease.own
-                    )
-                    slots = cluster.slots()
-            staging = Staging(self.destination.work / self._key(resolved, stamps))
-            self.began_afresh = not staging.root.exists()
-            self.destination.sweep(keep=staging.root.name)
-            staging.root.make_folder()
-            with timed("survey"):
-                surveys = self._survey(cluster, files, glances, staging)
-                for survey in surveys:
-                    # Or finished partitions of one version could join those of another.
-                    survey.source.require_unchanged(stamps[survey.source.place])
+                slots = self._check_workers(cluster, processes, found)
+            staging = self._claim_staging(resolved, found)
+            with self.clock.stage("survey"):
+                surveys = self._survey(cluster, found, staging)
                 overview = overview_of(surveys, self.layout)
                 parts = self._partition(surveys, slots, staging)
-            with timed("moments"):
+            with self.clock.stage("moments"):
                 plan = Plan.prepare(resolved, overview, staging)
-            self.progress.stage(
-                f"Valuing {counted(overview.rows, 'row')} in {counted(len(parts), 'partition')}",
-                overview.rows,
-            )
-            with timed("cluster"):
-                cluster.slots()
-            with timed("value"):
-                gathered = gather(
-                    cluster,
-                    plan,
-                    parts,
-                    self.progress.advance,
-                    lambda n: self._tolerate(n, overview.rows),
-                )
-            self.progress.stage("Combining")
-            with timed("repeats"):
-                repeated, examples = repeated_ids(cluster, plan, gathered)
-        with timed("combine"):
+            gathered = self._value(cluster, plan, parts)
+            with self.clock.stage("repeats"):
+                repeated = repeated_ids(cluster, plan, gathered)
+        aggregates = self._combine(resolved, plan, gathered, surveys)
+        outcome = manifest.Outcome(resolved, plan, surveys, gathered, repeated, aggregates)
+        described = manifest.describe(outcome, self.warnings, cluster.description, self.clock)
+        return Staged(resolved, aggregates, described, staging.result, self.destination, self.clock)
+
+    def _find_portfolio(self) -> _Portfolio:
+        with self.clock.stage("survey"):
+            files = places.portfolio_files(self.job, self.warnings)
+            places.require_apart(self.job, files, self.destination.output)
+            glances = places.glance_at(files, self.layout)
+            stamps = {
+                file: glance.source.stamp if glance else retrying(file.stamp)
+                for file, glance in zip(files, glances, strict=True)
+            }
+        return _Portfolio(files, glances, stamps)
+
+    def _start_workers(
+        self, client: Any, processes: WorkerProcesses | None, found: _Portfolio, stack: ExitStack
+    ) -> WorkerProcesses | None:
+        count = 0 if client is not None or self.job.scheduler else self._processes(found)
+        processes = processes or (WorkerProcesses(count) if count else None)
+        if processes is not None:
+            stack.callback(processes.stop)
+        return processes
+
+    def _check_workers(
+        self, cluster: "Cluster", processes: WorkerProcesses | None, found: _Portfolio
+    ) -> int:
+        """The number of tasks that can run at once. Another's workers must reach the files."""
+        if cluster.kind not in ("remote", "client"):
+            return len(processes or ()) or 1
+        some_files = found.files[:: len(found.files) // 20 + 1]
+        cluster.on_each_worker(check_access, some_files, self.destination.lease.own)
+        return cluster.slots()
+
+    def _claim_staging(self, resolved: Resolved, found: _Portfolio) -> Staging:
+        """This run's folder, with an earlier attempt's work if that had the same inputs."""
+        staging = Staging(self.destination.work / self._key(resolved, found.stamps))
+        self.began_afresh = not staging.root.exists()
+        self.destination.sweep(keep=staging.root.name)
+        staging.root.make_folder()
+        return staging
+
+    def _value(self, cluster: "Cluster", plan: Plan, parts: Sequence[Partition]) -> Gathered:
+        rows = plan.overview.rows
+        self.progress.stage(
+            f"Valuing {counted(rows, 'row')} in {counted(len(parts), 'partition')}", rows
+        )
+        with self.clock.stage("cluster"):
+            cluster.slots()
+        with self.clock.stage("value"):
+            tolerate = partial(self._tolerate, rows=rows)
+            gathered = gather(cluster, plan, parts, self.progress.advance, tolerate)
+        self.progress.stage("Combining")
+        return gathered
+
+    def _combine(
+        self, resolved: Resolved, plan: Plan, gathered: Gathered, surveys: Sequence[Survey]
+    ) -> Aggregates:
+        with self.clock.stage("combine"):
             aggregates = aggregate(gathered.totals, resolved)
             for name, table in aggregates.tables.items():
-                write_table(staging.result / f"{name}.parquet", table)
-            retrying(lambda: write_rejected(plan, gathered))
-            inputs.require_unchanged(job, surveys)
-        warnings = [
-            *self.warnings,
-            *resolved.warnings,
-            *overview.warnings,
-            *worded(gathered.totals.notes),
-            *repeats.warning(repeated, examples),
-            *aggregates.warnings,
-        ]
-        manifest = {
-            "format_version": FORMAT_VERSION,
-            **audit.counts(gathered, overview.rows),
-            "repeated_ids": {"rows": repeated, "examples": examples},
-            "unused_columns": overview.unused,
-            "warnings": list(dict.fromkeys(warnings)),
-            "started": self.clock.started,
-            **audit.basis(resolved, plan),
-            "inputs": audit.inputs(resolved, surveys, gathered),
-            "simulation": aggregates.simulated,
-            "versions": audit.versions(),
-            "cluster": {**cluster.description, **audit.work(gathered)},
-        }
-        manifest = audit.scrubbed(manifest)
-        return Staged(resolved, aggregates, manifest, staging.result, self.destination, self.clock)
+                write_table(plan.staging.result / f"{name}.parquet", table)
+            retrying(lambda: write_left_out(plan, gathered))
+            places.require_unchanged(self.job, surveys)
+        return aggregates
 
-    def _processes(self, stamps: dict[Place, Stamp], glances: Sequence[Survey | None]) -> int:
+    def _processes(self, found: _Portfolio) -> int:
         """How many worker processes to start; 0 to work within this one."""
         if self.job.workers is not None:
             return self.job.workers
         rows = sum(
             one.rows if one else stamp.size // _TEXT_BYTES_PER_ROW
-            for stamp, one in zip(stamps.values(), glances, strict=True)
+            for stamp, one in zip(found.stamps.values(), found.glances, strict=True)
         )
         count = min(
-            int(rows * self.effort + FILE_ROWS * len(stamps)) // _ROWS_PER_PROCESS, _cores()
+            int(rows * self.effort + FILE_ROWS * len(found.files)) // _ROWS_PER_PROCESS, _cores()
         )
         return count if count > 1 else 0
 
@@ -227,23 +239,22 @@ class _Run:
         ]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
 
-    def _survey(
-        self,
-        cluster: "Cluster",
-        files: Sequence[Place],
-        glances: Sequence[Survey | None],
-        staging: Staging,
-    ) -> list[Survey]:
+    def _survey(self, cluster: "Cluster", found: _Portfolio, staging: Staging) -> list[Survey]:
         """Have the workers read through the files whose footers do not say enough."""
-        surveys = dict(enumerate(glances))
+        surveys = dict(enumerate(found.glances))
         unread = [number for number, one in surveys.items() if one is None or one.unread]
         if unread:
             self.progress.stage(f"Reading {counted(len(unread), 'file')}")
             calls = [
-                (files[n], self.layout, staging.root / f"copy-{n:06d}.parquet") for n in unread
+                (found.files[n], self.layout, staging.root / f"copy-{n:06d}.parquet")
+                for n in unread
             ]
             surveys |= {unread[n]: one for n, one in cluster.map(read_through, calls)}
-        return [one for one in surveys.values() if one is not None]
+        whole = [survey for survey in surveys.values() if survey is not None]
+        for survey in whole:
+            # Or finished partitions of one version could join those of another.
+            survey.source.require_unchanged(found.stamps[survey.source.place])
+        return whole
 
     def _partition(
         self, surveys: Sequence[Survey], slots: int, staging: Staging

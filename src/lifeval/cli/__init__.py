@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from lifeval.cli import fit, inspect, make, run, signals
+from lifeval.cli import check, compare, explain, fit, init, price, run, sample, scenarios, signals
 from lifeval.errors import LifevalError
 from lifeval.startup import start_lean
 from lifeval.version import __version__
@@ -28,7 +28,7 @@ class _Commands(click.Group):
         except MemoryError:
             message, status = "Out of memory. Use fewer scenarios, groups or workers.", 1
         except Exception as error:
-            from lifeval.files.storage import is_storage_error
+            from lifeval.storage.retries import is_storage_error
 
             if not isinstance(error, LifevalError) and not is_storage_error(error):
                 raise
@@ -52,13 +52,13 @@ def commands() -> None:
 
 for _command in (
     run.run,
-    inspect.check,
-    inspect.price,
-    inspect.explain,
-    inspect.compare,
-    make.init,
-    make.sample,
-    make.scenarios,
+    check.check,
+    price.price,
+    explain.explain,
+    compare.compare,
+    init.init,
+    sample.sample,
+    scenarios.scenarios,
     fit.fit,
 ):
     commands.add_command(_command)

@@ -30,7 +30,7 @@ def _file_flags(command: F) -> F:
 
 
 def _options(flags: dict[str, Any]) -> Any:
-    from lifeval.files.options import ReadOptions
+    from lifeval.formats.options import ReadOptions
     from lifeval.job.fields import FileSettings
     from lifeval.job.load import checked
 
@@ -72,10 +72,10 @@ def rates(
     """Fit a short-rate model to a history of dates and rates."""
     import numpy as np
 
-    from lifeval.files.rate_files import read_history
-    from lifeval.files.storage import locate
+    from lifeval.inputs.rate_files import read_history
     from lifeval.rates.fitting import fit_rates
-    from lifeval.report.screens import show_fit
+    from lifeval.report.screens.fit import show_fit
+    from lifeval.storage.places import locate
 
     warnings: list[str] = []
     days, values = read_history(locate(file), _options(flags), warnings)
@@ -122,11 +122,12 @@ def mortality(
     """Fit a law to a mortality table; to its ultimate rates, if it is select."""
     import numpy as np
 
-    from lifeval.files.assumptions import Library
-    from lifeval.files.names import SEXES, plain
+    from lifeval.formats.names import plain
+    from lifeval.inputs.library import Library
+    from lifeval.inputs.vocabulary import SEXES
     from lifeval.mortality.assumption import NO_SEX
     from lifeval.mortality.fitting import fit_law
-    from lifeval.report.screens import show_fit
+    from lifeval.report.screens.fit import show_fit
     from lifeval.report.terminal import warn
 
     library = Library()

@@ -57,9 +57,9 @@ def run(
         click.get_current_context().call_on_close(processes.stop)
     from lifeval.api import run_and_publish
     from lifeval.batch.runner import Progress
-    from lifeval.files.storage import locate
     from lifeval.job.load import is_scheduler_file
     from lifeval.report import progress
+    from lifeval.storage.places import locate
 
     if scheduler and is_scheduler_file(scheduler):
         scheduler = locate(scheduler).url
@@ -79,7 +79,8 @@ def run(
         staged = run_and_publish(job, None, watcher, processes)
         signals.ignore()
 
-    from lifeval.report import screens, terminal
+    from lifeval.report import terminal
+    from lifeval.report.screens.run import left_out, show_run
 
     manifest, tables, folder = (
         staged.manifest,
@@ -89,9 +90,9 @@ def run(
     if as_json:
         terminal.print_json({"output": folder, **manifest, "total": tables["total"].to_pylist()})
     elif not quiet:
-        screens.show_run(manifest, tables, list(staged.resolved.layout.group_by), folder)
+        show_run(manifest, tables, list(staged.resolved.layout.group_by), folder)
     terminal.warn(manifest["warnings"])
     if manifest["rows_rejected"]:
         if quiet or as_json:
-            terminal.warn([f"{screens.left_out(manifest)}; see {folder}/rejected.parquet."])
+            terminal.warn([f"{left_out(manifest)}; see {folder}/rejected.parquet."])
         sys.exit(ROWS_REJECTED)

@@ -36,8 +36,8 @@ def job_with(
     **more: Any,
 ) -> "Job":
     """The job with its flags applied. Paths in flags start at the current folder."""
-    from lifeval.files.storage import locate
     from lifeval.job.load import load_job
+    from lifeval.storage.places import locate
 
     files = [locate(one).url for one in portfolio] or None
     return load_job(
@@ -65,3 +65,8 @@ def parse_ages(_: click.Context, __: click.Parameter, text: str | None) -> list[
             )
         ages += range(int(found[1]), int(found[2] or found[1]) + 1, int(found[3] or 1))
     return list(dict.fromkeys(ages))
+
+
+output_file = click.option(
+    "--output", "-o", metavar="FILE", required=True, help="The file to write."
+)

@@ -16,9 +16,9 @@ from pydantic import (
 
 from lifeval import limits
 from lifeval.errors import listing, suggest
-from lifeval.files.assumptions import is_table_name
-from lifeval.files.options import DateOrder, Decimal, ReadOptions, Unit
-from lifeval.files.storage import locate
+from lifeval.formats.options import DateOrder, Decimal, ReadOptions, Unit
+from lifeval.inputs.library import is_table_name
+from lifeval.storage.places import locate
 
 
 class Block(BaseModel):

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 from lifeval import limits
 from lifeval.errors import InputError, listing, suggest
-from lifeval.files.names import FREQUENCIES, SEXES, code, plain
-from lifeval.files.portfolio.layout import COLUMNS, Default, Layout
-from lifeval.files.results import RESERVED
+from lifeval.formats.names import code, plain
+from lifeval.inputs.portfolio.layout import COLUMNS, Default, Layout
+from lifeval.inputs.vocabulary import FREQUENCIES, SEXES
 from lifeval.job.assumptions import Mortality, Tables
 from lifeval.job.models import Job
+from lifeval.results.schema import RESERVED
 
 _BY_SPELLING = {plain(name): name for name in COLUMNS}
 

@@ -10,9 +10,9 @@ from pydantic import ValidationError
 
 from lifeval import limits
 from lifeval.errors import InputError, suggest
-from lifeval.files.storage import is_url, locate, reading
 from lifeval.job.fields import Block
 from lifeval.job.models import Job
+from lifeval.storage.places import is_url, locate, reading
 
 B = TypeVar("B", bound=Block)
 

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model
 
 from lifeval import limits
 from lifeval.errors import listing, suggest
-from lifeval.files.names import code, plain
+from lifeval.formats.names import code, plain
 from lifeval.job.assumptions import Mortality, Rates, Tables
 from lifeval.job.fields import (
     Amount,
@@ -243,3 +243,7 @@ class Job(Block):
                     f"{listing(self.products)}.{suggest(name, self.products)}"
                 )
         return self
+
+
+# These choose where and how fast a job runs, never what it gives.
+RUNNING_KEYS = {"workers", "scheduler", "timeout", "partition_rows", "max_rejected", "output"}

@@ -4,8 +4,8 @@ import numpy as np
 
 from lifeval.arrays import Floats
 from lifeval.errors import InputError
-from lifeval.files.assumptions import Library
-from lifeval.files.rate_files import read_curve, read_scenarios, require_room
+from lifeval.inputs.library import Library
+from lifeval.inputs.rate_files import read_curve, read_scenarios, require_room
 from lifeval.job.assumptions import Curve, Flat, HullWhite, Rates, ScenarioFile
 from lifeval.rates import curves
 from lifeval.rates.models import MONTH, CoxIngersollRoss, Vasicek, gaussian_paths

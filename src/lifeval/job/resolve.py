@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from lifeval.files.assumptions import Library
-from lifeval.files.portfolio.layout import Layout
-from lifeval.files.rate_files import require_room
+from lifeval.inputs.library import Library
+from lifeval.inputs.portfolio.layout import Layout
+from lifeval.inputs.rate_files import require_room
 from lifeval.job.assumptions import Simulated
 from lifeval.job.layout import layout_of, table_blocks
 from lifeval.job.models import Job, Product, Sensitivity

@@ -8,10 +8,10 @@ import numpy as np
 
 from lifeval.arrays import Floats
 from lifeval.errors import InputError, redact
-from lifeval.files.assumptions import Library
-from lifeval.files.life_tables import Scale
-from lifeval.files.names import code
-from lifeval.files.options import ReadOptions
+from lifeval.formats.names import code
+from lifeval.formats.options import ReadOptions
+from lifeval.inputs.library import Library
+from lifeval.inputs.life_tables import Scale
 from lifeval.job.assumptions import (
     BySex,
     Improvement,

@@ -6,20 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from lifeval.arrays import Floats, Ints
+from lifeval.arrays import Floats, Ints, Labels
 from lifeval.mortality.table import AGES
 
 MALE, FEMALE, NO_SEX = 0, 1, 2
 NO_CLASS_TABLE, NO_SEX_TABLE = -1, -2
 FIRST_YEAR, LAST_YEAR = 1700, 2400
-
-
-@dataclass(frozen=True, eq=False)
-class Labels:
-    """A text column as codes into its distinct values. An empty cell has the value ''."""
-
-    codes: Ints
-    values: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""Terminal tables, the HTML report, explanations and comparisons."""
+"""Drawing figures on the terminal, in HTML and in workbooks. It calculates none."""

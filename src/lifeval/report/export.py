@@ -5,8 +5,8 @@ import io
 from typing import Any
 
 from lifeval.errors import InputError
-from lifeval.files.results import POLICY_COLUMNS
-from lifeval.files.storage import Place
+from lifeval.results.schema import POLICY_COLUMNS
+from lifeval.storage.places import Place
 
 Sheets = dict[str, list[list[Any]]]
 

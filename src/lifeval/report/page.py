@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from lifeval.errors import counted
 from lifeval.job.resolve import Resolved
+from lifeval.job.wording import mortality_in_words, rates_in_words, settings, shock_in_words
 from lifeval.report import charts, wording
 
 _MOST_GROUPS, _MOST_BARS, _MOST_FILES = 200, 15, 20
@@ -72,16 +73,16 @@ def render(manifest: dict[str, Any], tables: dict[str, Any], resolved: Resolved)
     return environment.get_template("report.html.jinja").render(
         run=manifest,
         total=total,
-        shocked=list(zip(shocked, map(wording.shock_in_words, job.sensitivities), strict=True)),
+        shocked=list(zip(shocked, map(shock_in_words, job.sensitivities), strict=True)),
         groups=groups,
         group_count=len(summary),
         keys=keys,
         levels=[name.removeprefix("quantile_") for name in quantiles],
         figures=figures,
-        mortality=wording.mortality_in_words(job.mortality),
-        rates=wording.rates_in_words(job),
-        reserve=wording.settings(job.reserve) or "method = gross_premium",
-        products={name: wording.settings(product) for name, product in job.products.items()},
+        mortality=mortality_in_words(job.mortality),
+        rates=rates_in_words(job),
+        reserve=settings(job.reserve) or "method = gross_premium",
+        products={name: settings(product) for name, product in job.products.items()},
         files=files,
         more_files=max(len(manifest["inputs"]["portfolio"]) - _MOST_FILES, 0),
         plotly=_plotly(),

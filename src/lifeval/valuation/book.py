@@ -5,8 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from lifeval.arrays import Flags, Floats, Ints, distinct
-from lifeval.mortality.assumption import Labels
+from lifeval.arrays import Flags, Floats, Ints, Labels, distinct
 from lifeval.valuation.contract import Contract
 
 

@@ -1,0 +1,1 @@
+"""The figures of `check`, `price`, `explain` and `compare`."""

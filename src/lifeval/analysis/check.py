@@ -1,0 +1,146 @@
+"""Going through a job's portfolio in this process, valuing nothing: `lifeval check`."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from lifeval.batch import places, repeats
+from lifeval.batch.partition import partitions
+from lifeval.errors import InputError
+from lifeval.inputs.portfolio.batches import BATCH_ROWS, RawBatch, read_batches
+from lifeval.inputs.portfolio.overview import overview_of
+from lifeval.inputs.portfolio.rows import ids_of
+from lifeval.inputs.portfolio.survey import Survey, read_through
+from lifeval.job.layout import layout_of
+from lifeval.job.models import Job
+from lifeval.job.resolve import file_readings, resolve
+from lifeval.results.publish import Destination, mend
+from lifeval.storage.places import Place, reading
+from lifeval.valuation.admission import Admitted, admit, worded
+from lifeval.valuation.contract import Basis
+from lifeval.valuation.totals import group_rows, merge_groups
+
+_EXAMPLES = 3
+
+
+@dataclass
+class Findings:
+    """`errors` would stop a run. `rejected` maps each reason to its count and example rows."""
+
+    errors: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    rows_read: int = 0
+    rows_rejected: int = 0
+    sum_assured_rejected: float = 0.0
+    rejected: dict[str, dict[str, Any]] = field(default_factory=dict)
+    repeated_ids: int = 0
+    unused_columns: tuple[str, ...] = ()
+
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        """Record an error, and carry on with the next check."""
+        try:
+            yield
+        except InputError as error:
+            if str(error) not in self.errors:
+                self.errors.append(str(error))
+
+    def add(self, admitted: Admitted) -> None:
+        table = admitted.rejected
+        self.rows_read += len(admitted.book) + len(table)
+        self.rows_rejected += len(table)
+        self.sum_assured_rejected += admitted.insured_rejected
+        for kind in pc.unique(table["kind"]).to_pylist():
+            rows = table.filter(pc.equal(table["kind"], kind)).drop_columns("kind")
+            entry = self.rejected.setdefault(kind, {"reason": kind, "rows": 0, "examples": []})
+            entry["rows"] += len(rows)
+            entry["examples"] += rows.slice(0, _EXAMPLES - len(entry["examples"])).to_pylist()
+
+
+@contextmanager
+def surveyed(job: Job, findings: Findings) -> Iterator[list[Survey]]:
+    """Every file that can be read. Text files are copied to a folder that is gone afterwards."""
+    layout, surveys = layout_of(job), []
+    with tempfile.TemporaryDirectory(prefix="lifeval-") as scratch:
+        with findings.noting():
+            for number, file in enumerate(places.portfolio_files(job, findings.warnings)):
+                with findings.noting(), reading(file):
+                    surveys.append(read_through(file, layout, Place(scratch) / str(number)))
+        yield surveys
+
+
+def batches(surveys: Sequence[Survey]) -> Iterator[RawBatch]:
+    whole = partitions(surveys, max(sum(survey.rows for survey in surveys), BATCH_ROWS))
+    return read_batches(piece for partition in whole for piece in partition.pieces)
+
+
+def check_job(job: Job) -> Findings:
+    """Every problem that can be found, even where an earlier one would have stopped a run."""
+    findings = Findings()
+    bases: tuple[Basis, ...] = ()
+    with surveyed(job, findings) as surveys:
+        with findings.noting():
+            resolved = resolve(job)
+            findings.warnings += resolved.warnings
+            bases = tuple(resolved.bases())
+        for read in () if bases else file_readings(job):
+            with findings.noting():
+                read()
+        if job.output is not None:
+            with findings.noting(), reading(output := places.output_of(job)):
+                places.require_apart(job, [survey.source.place for survey in surveys], output)
+                mend(output)
+                Destination(output).require_ours()
+        if surveys:
+            with findings.noting():
+                _check_rows(job, surveys, bases, findings)
+    if findings.rows_read and job.rejects_too_many(findings.rows_rejected, findings.rows_read):
+        findings.warnings.append(
+            f"A run would fail and publish nothing: the rejected rows are above max_rejected = "
+            f"{job.max_rejected}."
+        )
+    return findings
+
+
+def _check_rows(
+    job: Job, surveys: list[Survey], bases: tuple[Basis, ...], findings: Findings
+) -> None:
+    layout = layout_of(job)
+    overview = overview_of(surveys, layout)
+    findings.warnings += overview.warnings
+    findings.unused_columns = overview.unused
+    notes: Counter[str] = Counter()
+    hashes, names = [np.zeros(0, np.uint64)], layout.group_by
+    groups: list[Any] = []
+    for batch in batches(surveys):
+        with findings.noting():
+            admitted = admit(batch, layout, overview, bases)
+            findings.add(admitted)
+            notes += admitted.notes
+            hashes.append(repeats.hashes(admitted.keys["policy_id"]))
+            if names:
+                own = group_rows(admitted.keys, names, len(admitted.book))[0]
+                try:
+                    groups = [merge_groups([own, *groups], 1 + len(job.sensitivities))[0]]
+                except InputError:
+                    names = ()
+                    raise
+    repeated = repeats.among(hashes)
+    findings.repeated_ids = repeated.rows
+    examples: dict[int, str] = {}
+    for batch in batches(surveys) if repeated.rows else ():
+        ids = ids_of(batch, layout, overview).drop_null()
+        found = repeats.hashes(ids)
+        examples |= {one: repeats.id_with(one, ids) for one, _ in repeated.examples if one in found}
+        if len(examples) == len(repeated.examples):
+            break
+    findings.warnings += [
+        *worded(notes),
+        *repeats.warning(repeated.rows, sorted(examples.values())),
+    ]

@@ -1,0 +1,118 @@
+"""What run.json says of a run: its rows, inputs, bases and work."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from lifeval.batch import repeats
+from lifeval.batch.aggregates import Aggregates
+from lifeval.batch.gather import Gathered
+from lifeval.batch.plan import Plan
+from lifeval.errors import RunError
+from lifeval.inputs.portfolio.survey import Survey
+from lifeval.job.assumptions import Simulated
+from lifeval.job.resolve import Resolved
+from lifeval.results import audit
+from lifeval.results.schema import FORMAT_VERSION
+from lifeval.valuation.admission import worded
+from lifeval.valuation.totals import SUMMED
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """All that a run has found. `repeated` is the count of repeated ids, with examples."""
+
+    resolved: Resolved
+    plan: Plan
+    surveys: Sequence[Survey]
+    gathered: Gathered
+    repeated: tuple[int, list[str]]
+    aggregates: Aggregates
+
+
+def describe(
+    outcome: Outcome, warnings: Sequence[str], cluster: dict[str, Any], clock: audit.Clock
+) -> dict[str, Any]:
+    """run.json, but for its timings. `warnings` are those that the launcher itself has met."""
+    resolved, overview, gathered = outcome.resolved, outcome.plan.overview, outcome.gathered
+    repeated_rows, examples = outcome.repeated
+    warnings = [
+        *warnings,
+        *resolved.warnings,
+        *overview.warnings,
+        *worded(gathered.totals.notes),
+        *repeats.warning(repeated_rows, examples),
+        *outcome.aggregates.warnings,
+    ]
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        **_counts(gathered, overview.rows),
+        "repeated_ids": {"rows": repeated_rows, "examples": examples},
+        "unused_columns": overview.unused,
+        "warnings": list(dict.fromkeys(warnings)),
+        "started": clock.started,
+        **_basis(resolved, outcome.plan),
+        "inputs": _inputs(resolved, outcome.surveys, gathered),
+        "simulation": outcome.aggregates.simulated,
+        "versions": audit.versions(),
+        "cluster": {**cluster, **_work(gathered)},
+    }
+    return dict(audit.scrubbed(manifest))
+
+
+def _counts(gathered: Gathered, rows: int) -> dict[str, Any]:
+    """Rows and sum assured, in against out. `rows` is what the files say they hold."""
+    found, valued = gathered.totals.counts, gathered.totals.sums[0].sum(axis=0)
+    if not rows == found["rows_read"] == valued[SUMMED.index("policies")] + found["rows_rejected"]:
+        raise RunError(f"The rows do not add up: {rows:,} in the files, but {dict(found)}.")
+    names = "rows_read", "rows_valued", "rows_rejected", "sum_assured_read"
+    return {
+        **{name: found[name] for name in names},
+        "sum_assured_valued": float(valued[SUMMED.index("sum_assured")]),
+        "sum_assured_rejected": found["sum_assured_rejected"],
+        "rejected_by_reason": dict(gathered.totals.reasons.most_common()),
+    }
+
+
+def _inputs(resolved: Resolved, surveys: Sequence[Survey], gathered: Gathered) -> dict[str, Any]:
+    digests = {file: one for record in gathered.records for file, one in record["digests"].items()}
+    portfolio = []
+    for survey in surveys:
+        place, stamp = survey.source.place, survey.source.stamp
+        mark = {"etag": stamp.version}
+        if place.local:
+            # A file with no rows is in no partition.
+            mark = {"sha256": digests.get(str(place)) or place.sha256()}
+        portfolio.append({"file": str(place), "bytes": stamp.size, "rows": survey.rows, **mark})
+    return {"portfolio": portfolio, "assumptions": resolved.fingerprints}
+
+
+def _basis(resolved: Resolved, plan: Plan) -> dict[str, Any]:
+    """The job, its bases, and their random numbers."""
+    job = resolved.job
+    blocks = {"base": job.rates, **{one.name: one.rates or job.rates for one in job.sensitivities}}
+    return {
+        "job_file": job._file,
+        "job": job.model_dump(mode="json", exclude_none=True),
+        "bases": [
+            {"name": one.name, "scenarios": one.scenarios.count, "policies": folder}
+            for one, folder in zip(resolved.assumptions, plan.folders, strict=True)
+        ],
+        "seeds": {
+            "rates": {name: one.seed for name, one in blocks.items() if isinstance(one, Simulated)},
+            "simulation": job.simulation and job.simulation.seed,
+        },
+        "martingale_test": {
+            one.name: one.scenarios.martingale
+            for one in resolved.assumptions
+            if one.scenarios.martingale and not one.scenarios.shift
+        },
+    }
+
+
+def _work(gathered: Gathered) -> dict[str, Any]:
+    return {
+        "partitions": len(gathered.records),
+        "partitions_reused": gathered.reused,
+        "task_seconds": round(sum(record["seconds"] for record in gathered.records), 4),
+    }

@@ -1,0 +1,76 @@
+"""The places that a job reads and writes."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from lifeval.errors import InputError, RunError
+from lifeval.inputs.portfolio.finding import find_files
+from lifeval.inputs.portfolio.layout import Layout
+from lifeval.inputs.portfolio.survey import Survey, glance
+from lifeval.job.models import Job
+from lifeval.results.folder import ENTRIES
+from lifeval.storage.places import Place
+from lifeval.storage.retries import retrying
+
+
+def output_of(job: Job) -> Place:
+    if job.output is None:
+        raise InputError(
+            f'{job._file}: output is missing. Add output = "results", or pass --output.'
+        )
+    if "{date}" in job.output and job.valuation_date is None:
+        raise InputError(f"{job._file}: output has {{date}}, so the job needs a valuation_date.")
+    return Place(job.output.replace("{date}", str(job.valuation_date)))
+
+
+def portfolio_files(job: Job, warnings: list[str]) -> list[Place]:
+    if job.portfolio is None:
+        raise InputError(
+            f'{job._file}: portfolio is missing. Add portfolio = "…", or pass --portfolio.'
+        )
+    entries = [Place(entry) for entry in job.portfolio]
+    return retrying(lambda: find_files(entries, warnings))
+
+
+def require_apart(job: Job, files: Sequence[Place], output: Place) -> None:
+    """Results must never be read as policies, nor replace them."""
+
+    def within(inner: Place, outer: Place) -> bool:
+        one, other = (os.path.realpath(p.url) if p.local else p.url for p in (inner, outer))
+        return f"{one}/".replace(os.sep, "/").startswith(f"{other}/".replace(os.sep, "/"))
+
+    hidden = output.name.startswith((".", "_"))
+    clashes = [
+        entry for entry in job.portfolio or () if within(output, Place(entry)) and not hidden
+    ]
+    clashes += [
+        file.url
+        for file in files
+        if within(file, output) and any(within(file, output / n) for n in ENTRIES)
+    ]
+    if clashes:
+        raise InputError(
+            f"{job._file}: the output {output} overlaps the portfolio {Place(clashes[0])}. Choose "
+            "an output outside it."
+        )
+
+
+def glance_at(files: Sequence[Place], layout: Layout) -> list[Survey | None]:
+    """Read the Parquet footers; several at once where each is a round trip."""
+
+    def one(file: Place) -> Survey | None:
+        return retrying(lambda: glance(file, layout))
+
+    if all(file.local for file in files):
+        return list(map(one, files))
+    with ThreadPoolExecutor(16) as pool:
+        return list(pool.map(one, files))
+
+
+def require_unchanged(job: Job, surveys: Sequence[Survey]) -> None:
+    for survey in surveys:
+        retrying(survey.source.require_unchanged)
+    before = {survey.source.place for survey in surveys}
+    for file in set(portfolio_files(job, [])) - before:
+        raise RunError(f"The portfolio changed during the run: {file} is new. Run again.")

@@ -1,0 +1,30 @@
+"""Where a run keeps its work until it is published."""
+
+from dataclasses import dataclass
+
+from lifeval.storage.places import Place
+
+
+@dataclass(frozen=True)
+class Staging:
+    """A run's folder inside the work folder. Its name is a digest of the run's inputs."""
+
+    root: Place
+
+    @property
+    def result(self) -> Place:
+        return self.root / "result"
+
+    def checkpoint(self, number: int) -> Place:
+        """Written last by a partition's task, so it marks the partition as finished."""
+        return self.root / f"partitions/{number:06d}.npz"
+
+    def hashes(self, number: int) -> Place:
+        return self.root / f"partitions/{number:06d}.ids"
+
+    def left_out(self, name: str, number: int) -> Place:
+        """A partition's part of one of the tables of rows that were not valued."""
+        return self.root / f"partitions/{number:06d}.{name}"
+
+    def array(self, name: str) -> Place:
+        return self.root / f"partitions/{name}.npy"

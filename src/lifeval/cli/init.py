@@ -1,0 +1,17 @@
+"""`lifeval init`."""
+
+import shlex
+
+import click
+
+
+@click.command()
+@click.argument("folder", metavar="DIR")
+def init(folder: str) -> None:
+    """Write a starter job and a synthetic portfolio that run as they are."""
+    from lifeval.sample import write_starter
+    from lifeval.storage.places import locate
+
+    write_starter(locate(folder))
+    job = shlex.quote(f"{folder.rstrip('/')}/job.toml")
+    click.echo(f"Wrote {job} and a synthetic portfolio. Next: lifeval run {job}")

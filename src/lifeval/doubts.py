@@ -1,0 +1,69 @@
+"""Warnings: each ends in a stable code, by which a job can accept it."""
+
+import re
+from collections.abc import Collection, Iterable
+
+# A code never changes its meaning, and is never removed: jobs name them.
+CODES = {
+    # The job.
+    "large_multiple": "A multiple looks like a percentage.",
+    "idle_sensitivity": "A sensitivity changes nothing.",
+    "other_random_numbers": "A sensitivity does not share the base's random numbers.",
+    "decimal_comma": "A list looks as if it were written with decimal commas.",
+    "thousands_dot": "An amount looks as if it were written with a thousands dot.",
+    "high_rate": "A rate looks like a percentage, or a slipped decimal point.",
+    "unused_product": "No row uses a product whose name is near that of another.",
+    "repeating_payout": "A list of survival benefits ends in a payout, which repeats.",
+    "short_benefit_list": "A falling list of death benefits is far shorter than the term.",
+    # The portfolio's columns.
+    "unused_column": "An unused column resembles one that lifeval lacks.",
+    "status_column": "A column of statuses is not used.",
+    "mixed_currencies": "Amounts in several currencies are added.",
+    "column_in_some_files": "Some files lack a column that others have.",
+    "empty_file": "A file has no rows.",
+    "no_valuation_date": "Issue dates are not used, as the job has no valuation date.",
+    "title_date": "A title in the portfolio states another date than the valuation date.",
+    "group_column_case": "A group column differs from a result column only by case.",
+    "unmatched_where": "A value in [where] matches no row.",
+    "rounded_ids": "A spreadsheet may have rounded long ids.",
+    "repeated_ids": "Rows share a policy_id.",
+    "shifted_dates": "Timestamps look like midnights of another zone.",
+    "early_day_numbers": "Day numbers may count from another year than 1900.",
+    # Its rows.
+    "terms_disagree": "A row states its term in two ways that disagree.",
+    "term_past_max_age": "A term runs past the end of the table.",
+    "odd_rating": "A mortality_multiplier is 0 or very large.",
+    "days_left_unvalued": "Whole months value cover with days left at nothing.",
+    "single_premium_unpaid": "Whole months take a single premium as still to be paid.",
+    "premiums_far": "A product's premiums are far from the calculated ones.",
+    "premiums_blank": "Some of a product's premiums are blank among filled ones.",
+    "refund_erased": "A premium of 0 erases a refund of premiums.",
+    "paid_up_ignored": "A net premium method ignores a premium of 0.",
+    "no_premium_can_pay": "No premium can pay the benefits.",
+    "rates_scaled_down": "Dependent rates add to more than 1.",
+    "too_many_rejected": "More rows are rejected than max_rejected allows.",
+    "no_common_ids": "Two results share no policy_id.",
+    # Sampling.
+    "few_outcomes": "There are too few scenarios or trials for a risk level.",
+    "uneven_trials": "The trials do not use the scenarios equally often.",
+    "martingale_test": "The scenarios' mean is far from the model's bond prices.",
+    "second_moment_test": "The scenarios' spread is far from the model's.",
+    "simulated_premium_far": "A simulated premium is far from the exact one.",
+    # Files of any kind.
+}
+
+
+def doubt(code: str, text: str) -> str:
+    """A warning, as it is shown and stored."""
+    assert code in CODES, code
+    return f"{text} [{code}]"
+
+
+def code_of(warning: str) -> str | None:
+    found = re.search(r" \[(\w+)\]$", warning)
+    return found[1] if found else None
+
+
+def unaccepted(warnings: Iterable[str], accepted: Collection[str]) -> list[str]:
+    """The warnings to show, each once."""
+    return [text for text in dict.fromkeys(warnings) if code_of(text) not in accepted]

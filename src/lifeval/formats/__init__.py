@@ -1,0 +1,1 @@
+"""Cells, numbers and dates in CSV, XLSX and Parquet. It knows no insurance."""

@@ -1,0 +1,62 @@
+"""The units that a header or a title states."""
+
+import re
+from functools import lru_cache
+
+from lifeval.formats.names import plain
+
+_PER_MILLE = r"‰|%[o0](?!\w)|[0o]/[0o]{2}|per[ _]?(?:mil(?:le?)?(?![a-z])|seribu)"
+# "100% TMI" and "spot + 0.5%" state no unit, but "TMI 2019 %" does.
+_PER_CENT = r"(?:(?<!\d)(?<!\d )|(?<=\d{4} ))(?:%|per[ _]?cent|persen(?:tase)?|pct)"
+_POWER = r"(?<![\d.,])(?P<power>1[.,]?000|10[.,]?000|100[.,]?000)(?![.,]?\d)"
+_IN_HEADER = re.compile(rf"(?P<mille>{_PER_MILLE})|(?:per[ _]?)?{_POWER}|{_PER_CENT}", re.I)
+_IN_TITLE = re.compile(rf"(?P<mille>{_PER_MILLE})|per[ _]?{_POWER}|{_PER_CENT}", re.I)
+_MULTIPLES = {
+    r"ribu(?:an)?|thousands?|(?<!\d[.,'’])000": 10**3,
+    "juta(?:an)?|jt|millions?|mio|mn": 10**6,
+    "mil[iy]ar(?:an)?|billions?|bn": 10**9,
+}
+_PERIODS = {r"month|mths?|bulan|bln|\(mo?\)": 12, "week|minggu": 52, "day|hari": 365}
+_YEARS = r"year|yrs?|tahun|thn|\((?:y|th)\)"
+_MONEY = re.compile(rf"(dalam|in)?(rp|idr|rupiah|['’]|{'|'.join(_MULTIPLES)})+")
+_OTHER_REMARKS = re.compile(rf"{_YEARS}|years|th|lp|mf|[dmy]{{8}}")
+
+
+def rate_scale(text: str, title: bool = False) -> int:
+    """What to divide by: 100 for per cent, 1000 for per mille, and 1 if no unit is stated."""
+    found = (_IN_TITLE if title else _IN_HEADER).search(text)
+    if found is None:
+        return 1
+    return int(re.sub(r"\D", "", found["power"] or ("1000" if found["mille"] else "100")))
+
+
+def without_rate_unit(header: str) -> str:
+    """A header's plain form: 'qx (per 1.000)' is 'qx', and 'qx (pria)' is 'qxpria'."""
+    return plain(re.sub(r"[()*×]|\b(dalam|in)\b", "", _IN_HEADER.sub(" ", header)))
+
+
+def money_scale(text: str) -> int:
+    """1000 for 'dalam ribuan', and so on. In 'above 100 million' the word is no unit."""
+    text = re.sub(r"(?i)_|rupiah|idr|\brp\.?|dalam", " ", text)
+    for word, scale in _MULTIPLES.items():
+        if re.search(rf"(?<!\d )\b({word})\b", text, re.I):
+            return scale
+    return 1
+
+
+def periods_a_year(text: str) -> int | None:
+    """12 where the text speaks of months, 1 for years, and None if it names no period."""
+    periods = {**_PERIODS, _YEARS: 1}.items()
+    return next((count for word, count in periods if re.search(word, text, re.I)), None)
+
+
+@lru_cache(maxsize=4096)
+def without_harmless_unit(header: str, amount: bool) -> str:
+    """A portfolio header's plain form, less a remark that leaves its meaning as it is.
+
+    An `amount` loses '(Rp)', and any other column '(tahun)'. '(bulan)' and '(%)' stay.
+    """
+    found = re.fullmatch(r"(?i)(.+?)(?:[(\[](.+)[)\]]|[ _](rp|idr))\s*", header)
+    if found and (_MONEY if amount else _OTHER_REMARKS).fullmatch(plain(found[2] or found[3])):
+        return plain(found[1])
+    return plain(header)

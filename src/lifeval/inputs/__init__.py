@@ -1,0 +1,1 @@
+"""What users bring: portfolios, tables, schedules, curves and histories."""

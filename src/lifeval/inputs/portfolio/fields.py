@@ -1,0 +1,135 @@
+"""One batch's columns as checked arrays, with the job's defaults filled in."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lifeval import limits
+from lifeval.arrays import Flags, Ints, Labels
+from lifeval.formats import dates, numbers
+from lifeval.formats.columns import Parsed, as_text, decoded, is_text, labels, trimmed
+from lifeval.formats.names import plain
+from lifeval.inputs.portfolio.anniversaries import FIRST_DAY
+from lifeval.inputs.portfolio.batches import RawBatch
+from lifeval.inputs.portfolio.layout import COLUMNS, Layout
+from lifeval.inputs.portfolio.rejections import Rejections
+from lifeval.inputs.vocabulary import FREQUENCIES
+
+_IF_EMPTY = "; if it means an empty cell, list it under empty in [format]"
+
+
+class Fields:
+    """Reads columns by lifeval's name. A check applies only to the rows that `use` the column."""
+
+    def __init__(self, batch: RawBatch, layout: Layout, rejections: Rejections) -> None:
+        self.batch, self.layout, self.check = batch, layout, rejections.check
+        self.size = len(batch)
+
+    def has(self, name: str) -> bool:
+        return name in self.batch.form.types
+
+    def text(self, name: str) -> Labels:
+        found = Labels(np.zeros(self.size, np.int64), ("",))
+        if self.has(name):
+            found = labels(self.batch.table[name])
+        default = str(self.layout.defaults.get(name, ""))
+        return replace(found, values=tuple(value or default for value in found.values))
+
+    def key(self, name: str, kind: Any) -> Any:
+        """An id or group column in the results' type. Blank text and NaN are null."""
+        if not self.has(name):
+            column = pa.nulls(self.size, kind)
+        elif name == "policy_id" and not self.batch.form.from_text:
+            column = decoded(self.batch.table[name])
+            if column.type != kind:
+                exact = "string" in str(column.type) or not is_text(kind)
+                column = column.cast(kind) if exact else as_text(column)
+        elif is_text(kind):
+            column = as_text(self.batch.table[name])
+        else:
+            column = decoded(self.batch.table[name]).cast(kind)
+        if is_text(kind) or pa.types.is_floating(kind):
+            blank = pc.is_nan(column) if pa.types.is_floating(kind) else pc.equal(column, "")
+            if pc.any(blank).as_py():
+                column = pc.if_else(blank, pa.scalar(None, kind), column)
+        if name in self.layout.defaults:
+            column = column.fill_null(pa.scalar(self.layout.defaults[name]).cast(kind))
+        return column
+
+    def _parse(self, name: str, column: Any, decimal: Any) -> Parsed:
+        if COLUMNS[name].kind == "date":
+            return dates.parse(column, self.batch.form.dates[name])
+        parsed = numbers.parse(column, decimal)
+        if name != "premium_frequency" or parsed.bad is None or not is_text(column.type):
+            return parsed
+        found = labels(column)
+        word = np.array([FREQUENCIES.get(plain(value), 0) for value in found.values])[found.codes]
+        values = np.where(parsed.bad, word, np.maximum(parsed.values, 0))
+        return Parsed(values, parsed.empty, parsed.bad & (word == 0))
+
+    def stored(self, name: str) -> Parsed:
+        """A number or date column as the file has it, unchecked."""
+        if not self.has(name):
+            return Parsed(np.zeros(self.size, np.int64), np.ones(self.size, np.bool_))
+        column = self.batch.table[name]
+        if is_text(column.type):
+            column, blanks = trimmed(column), [one.lower() for one in self.layout.options.empty]
+            column = pc.if_else(
+                pc.is_in(pc.utf8_lower(column), pa.array(blanks, pa.string())), "", column
+            )
+        parsed = self._parse(name, column, self.batch.form.decimals.get(name, "."))
+        if name in self.layout.scales:
+            return replace(parsed, values=parsed.values * self.layout.scales[name])
+        return parsed
+
+    def filled(self, name: str) -> Parsed:
+        """The same, with the default in its empty cells."""
+        parsed = self.stored(name)
+        if parsed.empty is None or name not in self.layout.defaults:
+            return parsed
+        default = self._parse(name, pa.array([self.layout.defaults[name]]), ".").values
+        return Parsed(np.where(parsed.empty, default, parsed.values), None, parsed.bad)
+
+    def number(self, name: str, parsed: Parsed, most: float, use: Flags | None = None) -> Any:
+        """Values from 0 to `most`, whole where the column is; 0 where empty, unused or bad."""
+
+        def check(bad: Flags | None, reason: str) -> None:
+            self.check(bad if use is None or bad is None else bad & use, name, reason)
+
+        values, whole = parsed.values, COLUMNS[name].kind == "whole"
+        check(parsed.bad, f"{name} '{{}}' is not a number{_IF_EMPTY}")
+        if not 0 <= values.min() <= values.max() <= most:
+            check(~np.isfinite(values), f"{name} is {{}}, not a finite number")
+            check(values < 0, f"{name} is negative: {{}}")
+            check(values > most, f"{name} is {{}}, above the limit of {most:g}")
+            values = np.where((values >= 0) & (values <= most), values, 0)
+        if whole and values.dtype.kind == "f":
+            rounded = np.round(values)
+            check(abs(values - rounded) > 1e-9, f"{name} is {{}}, not a whole number")
+            values = rounded
+        values = values.astype(np.int64 if whole else np.float64, copy=False)
+        return values if use is None else np.where(use, values, 0)
+
+    def amount(self, name: str, empty: float | None = None) -> Any:
+        """A non-negative number. Without a value for `empty`, an empty cell is a fault."""
+        if empty is not None and not self.has(name) and name not in self.layout.defaults:
+            return np.full(self.size, empty)
+        parsed = self.filled(name)
+        if empty is None:
+            self.check(parsed.empty, name, f"{name} is missing")
+        values = self.number(name, parsed, limits.AMOUNT)
+        return values if parsed.empty is None else np.where(parsed.empty, empty or 0.0, values)
+
+    def date(self, name: str, parsed: Parsed, use: Flags) -> Ints:
+        if parsed.bad is not None:
+            self.check(parsed.bad & use, name, f"{name} '{{}}' is not a date{_IF_EMPTY}")
+        self.check((parsed.values < FIRST_DAY) & use, name, f"{name} {{}} is before 1800")
+        return parsed.values
+
+
+def given(parsed: Parsed) -> Flags:
+    """The cells that are not empty."""
+    return np.ones(len(parsed.values), np.bool_) if parsed.empty is None else ~parsed.empty

@@ -1,0 +1,199 @@
+"""Looking at one portfolio file before its rows are valued: columns, formats and size.
+
+Typed Parquet needs only its footer. Text must be read through once, because a format is decided
+from the whole column; a text file or workbook is copied to Parquet on the way.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pyarrow as pa
+
+from lifeval.errors import InputError, RunError
+from lifeval.formats import dates, numbers
+from lifeval.formats.columns import Evidence, is_text, value_type
+from lifeval.formats.dates import DateFormat
+from lifeval.formats.options import Decimal
+from lifeval.formats.parquet import open_parquet, parquet_writer
+from lifeval.formats.sheets import FAULT, LINE, kind_of, open_sheet, require_usual_epoch
+from lifeval.inputs.portfolio import ids
+from lifeval.inputs.portfolio.finding import hive_values
+from lifeval.inputs.portfolio.layout import COLUMNS, Layout
+from lifeval.storage.places import Place, Stamp, reading
+
+
+@dataclass(frozen=True)
+class Form:
+    """How to read a file's rows. Files with equal forms can be checked together.
+
+    `types` is keyed by lifeval's names, and holds the columns that the file has.
+    """
+
+    types: Mapping[str, Any]
+    decimals: Mapping[str, Decimal] = field(default_factory=dict)
+    dates: Mapping[str, DateFormat] = field(default_factory=dict)
+    from_text: bool = False
+
+
+@dataclass(frozen=True)
+class Source:
+    """A portfolio file. Its rows are read from `data`: the file itself, or its Parquet copy.
+
+    `matched` maps lifeval's names to headers. A header may also be a hive folder's key, or a
+    pandas range index, given as (start, step).
+    """
+
+    place: Place
+    stamp: Stamp
+    data: Place
+    matched: Mapping[str, str]
+    form: Form
+    hive: Mapping[str, str | None] = field(default_factory=dict)
+    index: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+
+    def require_unchanged(self, stamp: Stamp | None = None) -> None:
+        """Fail unless the file now, or else `stamp`, is as it was when surveyed."""
+        try:
+            same = (stamp or self.place.stamp()) == self.stamp
+        except FileNotFoundError:
+            raise RunError(f"{self.place} changed during the run: it is not there.") from None
+        if not same:
+            raise RunError(f"{self.place} changed during the run. Run again once it is complete.")
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`unread` lists the text columns whose format is still to be decided."""
+
+    source: Source
+    headers: tuple[str, ...]
+    row_groups: tuple[int, ...]
+    warnings: tuple[str, ...] = ()
+    unread: tuple[str, ...] = ()
+
+    @property
+    def rows(self) -> int:
+        return sum(self.row_groups)
+
+
+def glance(place: Place, layout: Layout) -> Survey | None:
+    """Survey a Parquet file from its footer. None for any other kind of file."""
+    with reading(place):
+        stamp = place.stamp()
+        if kind_of(place) != "parquet":
+            return None
+        with open_parquet(place) as file:
+            schema, metadata = file.schema_arrow, file.metadata
+    sizes = tuple(metadata.row_group(n).num_rows for n in range(metadata.num_row_groups))
+    return describe(place, stamp, schema, sizes, layout)
+
+
+def describe(
+    place: Place,
+    stamp: Stamp,
+    schema: Any,
+    row_groups: tuple[int, ...],
+    layout: Layout,
+    titles: Sequence[str] = (),
+) -> Survey:
+    """Match a schema's columns, with those of hive folders and a pandas index."""
+    names = [name for name in schema.names if name not in (LINE, FAULT)]
+    stored = layout.match(names, str(place))
+    hive = {
+        key: value
+        for key, value in hive_values(place).items()
+        if key not in names and not layout.match([key], str(place)).keys() & stored.keys()
+    }
+    described = (schema.pandas_metadata or {}).get("index_columns", [])
+    index = {
+        one["name"]: (one["start"], one["step"])
+        for one in described
+        if isinstance(one, dict) and isinstance(one["name"], str) and one["name"] not in names
+        if len(range(one["start"], one["stop"], one["step"])) == sum(row_groups)
+    }
+    headers = [*names, *hive, *index]
+    matched = layout.match(headers, str(place))
+    if "policy_id" not in {*matched, *layout.columns} and described == ["__index_level_0__"]:
+        matched["policy_id"] = "__index_level_0__"
+    if sum(row_groups):
+        layout.require(matched, headers, str(place))
+        layout.require_scales(matched, titles, str(place))
+    types = {}
+    for name, header in matched.items():
+        kind = pa.string() if header in hive else pa.int64()
+        types[name] = value_type(schema.field(header).type) if header in names else kind
+        marks = (schema.field(header).metadata or {}) if header in names else {}
+        held = marks.get(b"ARROW:extension:name", b"").decode() or str(types[name])
+        if pa.types.is_nested(types[name]) or "pandas." in held:
+            raise InputError(
+                f"{place}, column '{header}' holds {held}, not plain values. Convert it to "
+                "numbers, text or dates."
+            )
+    unread = [
+        name
+        for name, kind in types.items()
+        if name in COLUMNS and COLUMNS[name].kind in ("whole", "number", "date")
+        if is_text(kind) and matched[name] in names
+    ]
+    zone = DateFormat(timezone=layout.options.timezone)
+    form = Form(types, dates={"birth_date": zone, "issue_date": zone})
+    source = Source(place, stamp, place, matched, form, hive, index)
+    shown = [one for one in headers if not one.startswith("__index_level_")]
+    return Survey(source, tuple(shown), row_groups, unread=tuple(unread))
+
+
+def decide_formats(survey: Survey, batches: Iterable[Any], layout: Layout) -> Survey:
+    """Settle the decimal mark or date order of each unread column, from all its cells."""
+    source = survey.source
+    evidence = {name: Evidence() for name in survey.unread}
+    for batch in batches:
+        for name, seen in evidence.items():
+            gather = dates.gather if COLUMNS[name].kind == "date" else numbers.gather
+            gather(batch[source.matched[name]], seen)
+    decimals, formats, problems, warnings = {}, dict(source.form.dates), [], survey.warnings
+    for name, seen in evidence.items():
+        header = source.matched[name]
+        options, where = (
+            layout.options.for_column(name, header),
+            f"{source.place}, column '{header}'",
+        )
+        warnings += tuple((dates if COLUMNS[name].kind == "date" else numbers).doubts(seen, where))
+        try:
+            if COLUMNS[name].kind == "date":
+                require_usual_epoch(source.place, seen, where)
+                formats[name] = dates.decide(seen, options, where)
+            else:
+                decimals[name] = numbers.decide(seen, options, where)
+        except InputError as error:
+            problems.append(str(error))
+    if problems:
+        raise InputError("\n".join(problems))
+    form = replace(source.form, decimals=decimals, dates=formats)
+    return replace(survey, source=replace(source, form=form), warnings=warnings, unread=())
+
+
+def read_through(place: Place, layout: Layout, copy: Place) -> Survey:
+    """Survey any file fully. One that is not Parquet is streamed into `copy`."""
+    survey = glance(place, layout)
+    if survey is None:
+        stamp, sheet = place.stamp(), open_sheet(place, layout.options, layout.knows)
+        survey = describe(place, stamp, sheet.schema, (1,), layout, sheet.header.titles)
+        used = [name for name in sheet.names if name in survey.source.matched.values()]
+        schema, sizes = pa.schema(map(sheet.schema.field, [*used, FAULT, LINE])), []
+        header, seen = survey.source.matched.get("policy_id"), Evidence()
+        with parquet_writer(copy, schema) as writer:
+            for batch in sheet.batches():
+                writer.write_table(batch.select(schema.names))
+                sizes.append(len(batch))
+                if header in used:
+                    ids.gather(batch[header], seen)
+        source = replace(survey.source, data=copy, form=replace(survey.source.form, from_text=True))
+        warnings = (*sheet.warnings, *ids.doubts(seen, f"{place}, column '{header}'"))
+        survey = replace(survey, source=source, row_groups=tuple(sizes), warnings=warnings)
+        if sheet.prophet:
+            layout = replace(layout, options=replace(layout.options, decimal="."))
+    headers = list({survey.source.matched[name] for name in survey.unread})
+    with open_parquet(survey.source.data) as file:
+        batches = file.iter_batches(250_000, columns=headers, use_threads=False) if headers else []
+        return decide_formats(survey, batches, layout)

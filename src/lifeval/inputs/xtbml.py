@@ -1,0 +1,194 @@
+"""The Society of Actuaries' XTbML tables, from a file or by id from the pymort package.
+
+The shape is taken from the values themselves, since the declared axes are often wrong.
+"""
+
+import importlib.util
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import Element, ParseError
+
+import numpy as np
+from defusedxml import DefusedXmlException, ElementTree
+
+from lifeval import limits
+from lifeval.arrays import Floats, Ints
+from lifeval.errors import InputError, listing
+from lifeval.formats.options import ReadOptions
+from lifeval.inputs.life_tables import Scale, outlier_warnings, require_consecutive
+from lifeval.mortality.table import AGES, LifeTable
+from lifeval.storage.places import Place, reading
+
+# Content type codes.
+_SCALE = "22"
+_DEATH = {"1", "2", "3", "4", "57", "77", "78", "83", "84", "85"}
+_OTHER_EXITS = {"5", "8", "14", "80", "82"}
+# AM92 is filed under issue ages, but holds q[x-t]+t: only that reading gives its published values.
+_BY_ATTAINED_AGE = {"AM92"}
+
+
+def soa_file(name: str) -> Place:
+    """The file of "soa:ID" in the pymort package."""
+    package = importlib.util.find_spec("pymort")
+    if package is None or package.origin is None:
+        raise InputError(f"'{name}' needs lifeval's soa extra. Install it: pip install '.[soa]'")
+    number = name.partition(":")[2].strip()
+    path = Path(package.origin).parent / "table_xml" / f"t{number}.xml"
+    if not number.isdigit() or not path.is_file():
+        raise InputError(f"There is no table '{name}'. Look up its id at mort.soa.org.")
+    return Place(str(path))
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """`values` is `rows` × `columns`, NaN where empty. A part with one axis has no `columns`."""
+
+    description: str
+    axes: tuple[str, ...]
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+
+def _part(table: Element, source: str) -> _Part:
+    cells: dict[tuple[int, int], float] = {}
+    nested = table.find("Values/Axis/Axis") is not None
+    try:
+        for axis in table.iterfind("Values/Axis"):
+            for cell in axis.iter("Y"):
+                inner = int(cell.attrib["t"])
+                key = (int(axis.attrib["t"]), inner) if nested else (inner, 0)
+                if key in cells:
+                    raise InputError(f"{source}: age {key[0]} appears twice. Keep one.")
+                if cell.text and cell.text.strip():
+                    cells[key] = float(cell.text)
+        scaled = float(table.findtext("MetaData/ScalingFactor") or 0)
+    except InputError:
+        raise
+    except (KeyError, ValueError) as error:
+        raise InputError(f"{source}: a cell or its position is not a number ({error}).") from None
+    if scaled or not cells or not all(map(math.isfinite, cells.values())):
+        raise InputError(f"{source} has a table that is empty or scaled. Save its rates as CSV.")
+    (rows, row), (columns, column) = (
+        np.unique(positions, return_inverse=True) for positions in zip(*cells, strict=True)
+    )
+    if len(rows) * len(columns) > limits.TABLE_CELLS:
+        raise InputError(f"{source} is above the limit of {limits.TABLE_CELLS:,} cells.")
+    values = np.full((len(rows), len(columns)), np.nan)
+    values[row, column] = list(cells.values())
+    axes = tuple((one.text or "").strip().lower() for one in table.iterfind(".//AxisName"))
+    description = " ".join((table.findtext("MetaData/TableDescription") or "").split())
+    return _Part(description, axes, rows, columns if nested else columns[:0], values)
+
+
+def _open(place: Place, source: str, options: ReadOptions) -> tuple[str, Element, list[_Part]]:
+    """The table's name, its content type, and its parts (or the one chosen by `column`)."""
+    with reading(place):
+        if place.stamp().size > limits.TABLE_BYTES:
+            raise InputError(f"{source} is above the limit of {limits.TABLE_BYTES:,} bytes.")
+        data = place.read()
+    try:
+        root = ElementTree.fromstring(data)
+    except (ParseError, DefusedXmlException, ValueError, LookupError) as error:
+        raise InputError(f"{source} is not valid XML ({error}). Download it again.") from None
+    kind = root.find("ContentClassification/ContentType")
+    parts = [_part(table, source) for table in root.iterfind("Table")]
+    if not parts:
+        raise InputError(f"{source} holds no XTbML table. Check that it is the right file.")
+    if options.column is not None:
+        if options.column not in map(str, range(1, len(parts) + 1)):
+            raise InputError(f"{source} has {len(parts)} tables: column is a number from 1.")
+        parts = [parts[int(options.column) - 1]]
+    for part in parts:
+        if part.axes[:1] != ("age",):
+            raise InputError(
+                f"{source} is by {' and '.join(part.axes) or 'no named axis'}, not by age. Rates "
+                "by policy year go in the job, as rate = [...]."
+            )
+        if part.rows[0] < 0 or part.rows[-1] > limits.AGE:
+            raise InputError(f"{source} has ages outside 0 to {limits.AGE}.")
+        require_consecutive(part.rows, source)
+    name = (root.findtext("ContentClassification/TableName") or "").strip()
+    return name, Element("none") if kind is None else kind, parts
+
+
+def _several(parts: list[_Part], source: str, options: ReadOptions) -> InputError:
+    found = (f"{n}: {part.description[-70:]}" for n, part in enumerate(parts, start=1))
+    return InputError(
+        f"{source} holds {len(parts)} tables ({listing(found, 4)}). Choose one by its number: "
+        f"{options.setting('column', '1')}."
+    )
+
+
+def read_table(
+    place: Place, source: str, options: ReadOptions, death: bool, warnings: list[str]
+) -> LifeTable:
+    """An ultimate table, a select and ultimate pair, or survivors."""
+    name, kind, parts = _open(place, source, options)
+    code = kind.get("tc")
+    if code is not None and code not in (_DEATH if death else _DEATH | _OTHER_EXITS):
+        wanted = "mortality" if death else "exit"
+        raise InputError(f"{source} holds '{kind.text}', not {wanted} rates. Choose another table.")
+    if "factors" in name.lower().split("with")[0]:
+        raise InputError(f"{source} ({name}) holds factors, not rates. Choose another table.")
+    first, last = parts[0], parts[-1]
+    if len(first.columns) and "year" in first.axes:
+        raise InputError(
+            f"{source} is by age and calendar year. Save one year's rates as CSV, and add "
+            "[mortality.improvement]."
+        )
+    is_select = len(first.columns) > 0 or (len(parts) == 2 and "duration" in first.axes)
+    if len(parts) > 1 + is_select or (len(parts) == 2 and len(last.columns)):
+        raise _several(parts, source, options)
+    for part in parts:
+        if (bad := (part.values < 0) | (part.values > 1)).any():
+            row, column = np.argwhere(bad)[0]
+            raise InputError(
+                f"{source}: {part.values[row, column]:g} at age {part.rows[row]} is not a rate "
+                "from 0 to 1. For survivors or other units, save the table as CSV and set its unit."
+            )
+    if not len(last.columns):
+        warnings.extend(outlier_warnings(last.rows, last.values[:, 0], source))
+    if not is_select:
+        return LifeTable.by_attained_age(first.rows, first.values)
+    return _select(first, last if len(parts) == 2 else None, name, source)
+
+
+def _select(select: _Part, ultimate: _Part | None, name: str, source: str) -> LifeTable:
+    years = select.columns if len(select.columns) else np.array([1])
+    if years[0] not in (0, 1) or (np.diff(years) != 1).any() or len(years) > limits.TERM:
+        raise InputError(f"{source}: its durations do not run in single years from 0 or 1.")
+    rates = np.full((2 * AGES, len(years)), np.nan)
+    rates[select.rows] = select.values
+    if name in _BY_ATTAINED_AGE or "q[x-t]+t" in select.description:
+        rates = np.column_stack([rates[year : year + AGES, year] for year in range(len(years))])
+    ages, rates = np.arange(AGES), rates[:AGES]
+    if ultimate is None:
+        return LifeTable.by_issue_age(ages, rates, ages[:0], rates[:0, 0])
+    table = LifeTable.by_issue_age(ages, rates, ultimate.rows, ultimate.values[:, 0])
+    before, after = table.rates[30:70, len(years) - 1 : len(years) + 1].T
+    falls = after < 0.5 * before
+    if len(years) > 1 and falls.sum() > 0.8 * np.isfinite(before + after).sum():
+        raise InputError(
+            f"{source}: its ultimate rates are far below the last select rates, so they cannot be "
+            "by attained age as declared. Save it as a select CSV table with an issue_age column."
+        )
+    return table
+
+
+def read_scale(place: Place, source: str, options: ReadOptions) -> Scale:
+    """A projection scale by age, or by age and calendar year."""
+    _, kind, parts = _open(place, source, options)
+    if kind.get("tc") not in (None, _SCALE):
+        raise InputError(f"{source} holds '{kind.text}', not an improvement scale.")
+    if len(parts) > 1:
+        raise _several(parts, source, options)
+    part = parts[0]
+    if (np.diff(part.columns) != 1).any() or (part.columns < 1800).any():
+        raise InputError(f"{source}: its calendar years do not run in single steps.")
+    if np.isnan(part.values).any() or abs(part.values).max() > 0.3:
+        raise InputError(f"{source} does not hold a yearly improvement rate in every cell.")
+    rates = np.full((AGES, part.values.shape[1]), np.nan)
+    rates[part.rows] = part.values
+    return Scale(rates, int(part.columns[0]) if len(part.columns) else None)

@@ -1,0 +1,1 @@
+"""What each command shows on the terminal."""

@@ -1,0 +1,1 @@
+"""The result folder: its schema, its lock, publishing it and opening it."""

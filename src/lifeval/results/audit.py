@@ -1,0 +1,57 @@
+"""The audit trail of any result: when and with what it was made, without credentials."""
+
+import datetime
+import json
+import platform
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from typing import Any
+
+from lifeval.errors import redact
+from lifeval.version import __version__, build
+
+_LIBRARIES = ("numpy", "scipy", "pyarrow", "pandas", "dask", "distributed", "pydantic", "fsspec")
+
+
+class Clock:
+    """Seconds spent in each stage of a run."""
+
+    def __init__(self) -> None:
+        self.started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+        self._start = time.perf_counter()
+        self._stages: dict[str, float] = {}
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self._stages[name] = self._stages.get(name, 0.0) + time.perf_counter() - start
+
+    def timings(self) -> dict[str, float]:
+        stages = {**self._stages, "total": time.perf_counter() - self._start}
+        return {name: round(seconds, 4) for name, seconds in stages.items()}
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {
+        "lifeval": __version__,
+        "build": build(),
+        "python": platform.python_version(),
+        **libraries,
+    }
+
+
+def scrubbed(value: Any) -> Any:
+    """The same JSON data, with no credential in any of its text."""
+    if isinstance(value, dict):
+        return {key: scrubbed(one) for key, one in value.items()}
+    if isinstance(value, list | tuple):
+        return [scrubbed(one) for one in value]
+    return redact(value) if isinstance(value, str) else value
+
+
+def manifest_bytes(manifest: dict[str, Any]) -> bytes:
+    return json.dumps(manifest, indent=2, allow_nan=False).encode() + b"\n"

@@ -1,0 +1,59 @@
+"""The files of a result folder, and opening one again."""
+
+import json
+import re
+from typing import Any
+
+from lifeval.errors import InputError
+from lifeval.results.schema import FORMAT_VERSION
+from lifeval.storage.places import Place, reading
+
+MANIFEST = "run.json"
+# All that a run may write. Anything else in the folder is the user's, and is left alone.
+ENTRIES = (
+    "policies",
+    "sensitivities",
+    "summary.parquet",
+    "total.parquet",
+    "distribution.parquet",
+    "cashflows.parquet",
+    "simulation.parquet",
+    "rejected.parquet",
+    "report.html",
+    MANIFEST,
+)
+
+
+def part_name(number: int) -> str:
+    return f"part-{number:06d}.parquet"
+
+
+def sensitivity_folder(number: int, name: str) -> str:
+    """Where a sensitivity's policy rows go. Only letters and digits of its name reach the path."""
+    words = re.findall(r"[a-z0-9]+", name.lower())
+    return "sensitivities/" + "-".join([f"{number:03d}", *words])[:60]
+
+
+def read_manifest(folder: Place) -> dict[str, Any] | None:
+    """The folder's run.json, or None if lifeval has not finished a result there."""
+    try:
+        manifest = json.loads((folder / MANIFEST).read())
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+        return None
+    if not isinstance(manifest, dict) or not {"format_version", "rows_read"} <= manifest.keys():
+        return None
+    return manifest
+
+
+def open_result(folder: Place) -> dict[str, Any]:
+    """The run.json of a finished result that this version can read."""
+    with reading(folder):
+        manifest = read_manifest(folder)
+    if manifest is None:
+        raise InputError(f"{folder} is not a finished lifeval result: it has no valid {MANIFEST}.")
+    if manifest["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format_version {manifest['format_version']}, and this lifeval reads "
+            f"{FORMAT_VERSION}. Upgrade lifeval."
+        )
+    return manifest

@@ -1,0 +1,82 @@
+"""The columns of the result tables, and the keys of run.json."""
+
+from typing import Any
+
+FORMAT_VERSION = 1
+
+POLICY_COLUMNS = {
+    "count": "Independent lives that the row stands for.",
+    "net_single_premium": "Present value at issue of the benefits, refunds apart.",
+    "annuity_factor": "Present value at issue of a yearly premium of 1.",
+    "refund_factor": "Present value at issue of the refunds of a yearly premium of 1.",
+    "net_premium": "Yearly premium that pays the benefits; null if none can.",
+    "gross_premium": "Yearly premium that also pays expenses and commission; null if none can.",
+    "pv_benefits": "Present value of future benefits, refunds included.",
+    "pv_expenses": "Present value of future expenses and commission.",
+    "pv_premiums": "Present value of future premiums.",
+    "reserve": "Mean of the future loss: benefits + expenses − premiums.",
+    "variance": "Variance of the future loss.",
+    "variance_rates": "Its part that comes from interest rates.",
+    "variance_decrements": "Its part that comes from the time and cause of exit.",
+}
+TOTAL_COLUMNS = {
+    "policies": "Rows valued.",
+    "sum_assured": "Sum assured × count.",
+    **{name: text for name, text in POLICY_COLUMNS.items() if not name.endswith("_factor")},
+    "reserve_floored": "The reserve with each row at no less than 0.",
+    "reserve_change": "The reserve less that of the base basis.",
+    "reserve_change_percent": "That change in per cent of the size of the base reserve.",
+    "standard_deviation": "Square root of the variance.",
+    "standard_error": "Monte Carlo error of the reserve; null where there is none to estimate.",
+    "dv01": "Rise in the reserve when rates fall by one basis point.",
+    "effective_duration": "DV01 × 10,000 / reserve, in years.",
+    "convexity": "Second derivative of the reserve by the rate shift, over the reserve.",
+}
+DISTRIBUTION_COLUMNS = {
+    "scenario": "The scenario's number.",
+    "reserve": "The book's reserve in that scenario.",
+    "reserve_change": "Less the base basis's in the same scenario; null if their numbers differ.",
+    "reserve_change_percent": "That change in per cent of the size of the base reserve.",
+}
+CASHFLOW_COLUMNS = {
+    "month": "Months from the valuation date.",
+    "premiums": "Expected premiums due then.",
+    "benefits": "Expected benefits due then, and immediate ones in the month that starts then.",
+    "expenses": "Expected expenses and commission due then.",
+    "in_force": "Expected lives in force then, before any maturity.",
+}
+REJECTED_COLUMNS = {
+    "file": "The portfolio file.",
+    "row": "The line of a text file or sheet, or the row of a Parquet file, from 1.",
+    "policy_id": "As it came.",
+    "column": "The column at fault, by lifeval's name for it.",
+    "reason": "What is wrong.",
+}
+MANIFEST_KEYS: dict[str, tuple[Any, str]] = {
+    "format_version": ("integer", "The version of the result folder's format."),
+    "rows_read": ("integer", "Always rows_valued + rows_rejected."),
+    "rows_valued": ("integer", "Rows in policies/."),
+    "rows_rejected": ("integer", "Rows in rejected.parquet."),
+    "sum_assured_read": ("number", "Sum assured × count of all rows where both could be read."),
+    "sum_assured_valued": ("number", "Its part in valued rows."),
+    "sum_assured_rejected": ("number", "Its part in rejected rows."),
+    "rejected_by_reason": ("object", "The number of rejected rows for each reason."),
+    "repeated_ids": ("object", "Valued rows whose policy_id an earlier one has, with examples."),
+    "unused_columns": ("array", "Portfolio columns that were not read."),
+    "warnings": ("array", "Everything that deserves a look."),
+    "started": ("string", "When the run began, in UTC."),
+    "job_file": ("string", "The job file."),
+    "job": ("object", "The job with its defaults, overrides and full paths."),
+    "inputs": ("object", "Size and SHA-256 (or ETag) of each portfolio and assumption file."),
+    "bases": ("array", "Each basis: its name, number of scenarios, and folder of policy rows."),
+    "seeds": ("object", "Of each basis's rates, and of the simulation."),
+    "martingale_test": ("object", "By basis: the raw scenarios' mean against bond prices."),
+    "simulation": (
+        ["object", "null"],
+        "Mean, standard error, quantiles and tail means of the loss.",
+    ),
+    "versions": ("object", "Of lifeval, Python and the main libraries."),
+    "cluster": ("object", "Its kind and size; partitions, those reused, and their seconds."),
+    "timings": ("object", "Seconds in each stage."),
+}
+RESERVED = {"basis", *POLICY_COLUMNS, *TOTAL_COLUMNS, *CASHFLOW_COLUMNS}

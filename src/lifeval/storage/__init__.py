@@ -1,0 +1,1 @@
+"""Places on disks and object storage, and atomic writes. It knows no insurance."""
