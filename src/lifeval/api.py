@@ -18,7 +18,7 @@ from lifeval.job.models import Job
 from lifeval.job.resolve import resolve
 from lifeval.report.progress import Logged
 from lifeval.valuation.admission import admit, worded
-from lifeval.valuation.policies import value_rows
+from lifeval.valuation.rows import Valued
 from lifeval.valuation.tables import policies_schema, policies_table
 
 JobOrPath = Job | str | os.PathLike[str]
@@ -90,7 +90,7 @@ def value(frame: Any, job: JobOrPath) -> Any:
     admitted = admit(batch, resolved.layout, overview, bases)
     policies = policies_schema(overview).empty_table()
     if len(admitted.book):
-        valued = value_rows(admitted.book, admitted.prices, bases[0], 0)
+        valued = Valued(admitted.prices, bases[0], 0)
         policies = policies_table(admitted.keys, valued.columns, overview)
     ids = admitted.keys["policy_id"]
     repeated = repeats.among([repeats.hashes(ids)])

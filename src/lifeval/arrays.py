@@ -54,6 +54,11 @@ def distinct(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Ints]:
     return order[starts], number
 
 
+def sums_by(number: Ints, values: Floats, size: int) -> Floats:
+    """The sum of the values that have each number below `size`."""
+    return np.bincount(number, values, size).astype(float, copy=False)
+
+
 def in_threads(function: Callable[[int], T], starts: range) -> list[T]:
     """Results in order. Worth it for large arrays, on which numpy lets go of the interpreter."""
     if len(starts) < 2:

@@ -32,8 +32,8 @@ def _with_premiums(table: Any) -> Any:
     resolved = resolve(job_from(keys, "the starter job"))
     batch, overview = batch_of(table, "the sample", resolved.layout)
     admitted = admit(batch, resolved.layout, overview, tuple(resolved.bases()))
-    premium = admitted.prices.tariffs[0][0].gross_premium(
-        admitted.prices.entry, admitted.book.sum_assured
+    premium = admitted.prices.tariffs[0].gross_premium(
+        admitted.prices.row_entry, admitted.book.sum_assured
     )
     return table.append_column("premium", pa.array(np.ceil(premium / 1000) * 1000))
 

@@ -23,7 +23,7 @@ from lifeval.job.resolve import file_readings, resolve
 from lifeval.results.publish import Destination, mend
 from lifeval.storage.places import Place, reading
 from lifeval.valuation.admission import Admitted, admit, worded
-from lifeval.valuation.contract import Basis
+from lifeval.valuation.basis import Basis
 from lifeval.valuation.totals import group_rows, merge_groups
 
 _EXAMPLES = 3

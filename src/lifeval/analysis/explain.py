@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from lifeval.analysis.check import Findings, batches, surveyed
+from lifeval.contracts.names import FIRST_YEAR_PREMIUM, PREMIUM, ZILLMER_LOADING
 from lifeval.errors import InputError, counted
 from lifeval.formats.columns import as_text, flags
 from lifeval.inputs.portfolio.batches import RawBatch
@@ -16,11 +17,9 @@ from lifeval.job.models import Job
 from lifeval.job.resolve import Resolved, resolve
 from lifeval.job.wording import mortality_in_words, rates_in_words, settings
 from lifeval.valuation.admission import Admitted, admit, worded
-from lifeval.valuation.contract import Basis
-from lifeval.valuation.flows import Holdings
-from lifeval.valuation.legs import PREMIUM, THIRD
-from lifeval.valuation.policies import Valued, value_rows
+from lifeval.valuation.basis import Basis
 from lifeval.valuation.projection import Projection, later_reserves, project
+from lifeval.valuation.rows import Valued, grouping_of
 from lifeval.valuation.tables import policies_table
 
 
@@ -68,9 +67,9 @@ def explain_policy(job: Job, policy_id: str, monthly: bool, occurrence: int) -> 
         reason = {"column": rejection["column"], "reason": rejection["reason"]}
         return {**found, "rejected": True, **reason, "warnings": warnings}
     book, basis = admitted.book, bases[0]
-    valued = value_rows(book, admitted.prices, basis, 0, Holdings.of(book.cell, 1, book.cell, 1))
-    projection = project(book, basis, valued)
-    months, reserves = later_reserves(book, basis, valued.amounts)
+    valued = Valued(admitted.prices, basis, 0, grouping_of(admitted.prices, book.cell, 1))
+    projection = project(valued)
+    months, reserves = later_reserves(valued)
     surviving = projection.in_force[months] / (book.count[0] or 1)
     return {
         **policies_table(admitted.keys, valued.columns, overview).to_pylist()[0],
@@ -98,12 +97,12 @@ def _understood(
 ) -> dict[str, Any]:
     book, cells = admitted.book, admitted.book.cells
     contract = basis.contracts[cells.product[0]]
-    term = int(cells.term[0] or cells.years_of_cover(contract)[0])
+    term = int(cells.term[0] or contract.cover(cells)[0]) // 12
     origin = "calculated" if np.isnan(book.premium[0]) else "the contract's"
-    premium, third = (float(valued.amounts[one][0]) for one in (PREMIUM, THIRD))
-    premiums = {"premium_valued": premium + third if basis.method == "zillmer" else premium}
-    if basis.method == "full_preliminary_term":
-        premiums["first_year_premium_valued"] = third
+    amounts = {name: float(values[0]) for name, values in valued.holdings.amounts.items()}
+    premiums = {"premium_valued": amounts[PREMIUM] + amounts.get(ZILLMER_LOADING, 0.0)}
+    if FIRST_YEAR_PREMIUM in amounts:
+        premiums["first_year_premium_valued"] = amounts[FIRST_YEAR_PREMIUM]
     classes = {
         by: one.values[one.codes[0]] for by, one in cells.classes.items() if by not in COLUMNS
     }
@@ -114,13 +113,13 @@ def _understood(
         "issue_age": int(cells.issue_age[0]),
         "duration_months": int(cells.duration[0]),
         "term": term,
-        "premium_term": int(cells.premium_term[0]) or term,
+        "premium_term": int(cells.premium_term[0]) // 12 or term,
         "premium_frequency": int(cells.frequency[0]),
         "sum_assured": float(book.sum_assured[0]),
         "count": float(book.count[0]),
         "mortality_multiplier": float(cells.rating[0]),
         **premiums,
-        "premium_source": origin if basis.method == "gross_premium" else f"{basis.method} method",
+        "premium_source": f"{basis.method.name} method" if basis.method.reprices else origin,
     }
 
 

@@ -16,10 +16,9 @@ from lifeval.job.layout import classes_of, column_name
 from lifeval.job.models import Job
 from lifeval.job.resolve import resolve
 from lifeval.job.wording import mortality_in_words, rates_in_words
+from lifeval.results.schema import POLICY_COLUMNS
 from lifeval.valuation.admission import admit, worded
-from lifeval.valuation.policies import value_rows
-from lifeval.valuation.projection import simulated_premiums
-from lifeval.valuation.simulation import Trials
+from lifeval.valuation.rows import Valued
 
 _FEW_TRIALS = (
     "A simulated premium is over four standard errors from the exact one. Too few claims or "
@@ -73,7 +72,7 @@ def price_contracts(
     ]
     batch, overview = batch_of(pa.Table.from_pylist(rows), "The contract", layout)
     priced, warnings = [], list(resolved.warnings)
-    for basis, assumptions in zip(resolved.bases(), resolved.assumptions, strict=True):
+    for basis in resolved.bases(simulated=trials is not None):
         admitted = admit(batch, layout, overview, (basis,))
         for row in admitted.rejected.to_pylist():
             flag = " Add --term." if row["reason"] == "term is missing" else ""
@@ -81,15 +80,19 @@ def price_contracts(
                 f"The contract cannot be priced at age {row['policy_id']}: {row['reason']}.{flag}"
             )
         warnings += worded(admitted.notes)
-        columns = value_rows(admitted.book, admitted.prices, basis, 0).columns
+        columns = Valued(admitted.prices, basis, 0).columns
         for position, age in enumerate(ages):
             row = {
-                name: float(values[position]) for name, values in columns.items() if name != "count"
+                name: float(values[position])
+                for name, values in columns.items()
+                if name in list(POLICY_COLUMNS)[1:]
             }
             row["standard_deviation"] = math.sqrt(row["variance"])
             if trials is not None:
                 book = admitted.book.take(np.arange(len(ages)) == position)
-                draws = Trials(trials, seed, assumptions.scenarios.factors(slice(trials)))
+                from lifeval.valuation.simulating import Trials, simulated_premiums  # slow
+
+                draws = Trials(trials, seed)
                 found = simulated_premiums(book, basis, draws)
                 row |= {f"simulated_{name}": value for name, value in found.items()}
                 gap = abs(found["net_premium"] - row["net_premium"])

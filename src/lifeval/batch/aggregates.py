@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from lifeval.arrays import Floats
 from lifeval.job.resolve import Resolved
 from lifeval.rates.scenarios import BASIS_POINT, ScenarioSet
-from lifeval.results.schema import TOTAL_COLUMNS
-from lifeval.valuation import flows as rows
+from lifeval.results.schema import CASHFLOW_COLUMNS, TOTAL_COLUMNS
+from lifeval.valuation.cashflows import Flows
 from lifeval.valuation.risk import outcomes_needed, tail_measures
 from lifeval.valuation.totals import SUMMED, Totals
 
@@ -54,16 +54,22 @@ class _Measures:
         self.repriced = resolved.job.reserve.method != "gross_premium"
         self._means: dict[ScenarioSet, list[Floats]] = {}
 
-    def of(self, sums: Floats, flows: Floats, whole: ScenarioSet) -> tuple[Columns, Floats]:
+    def of(
+        self, sums: Floats, flows: Flows, responding: Floats, whole: ScenarioSet
+    ) -> tuple[Columns, Floats]:
         """The columns of summary and total, and the book's reserve in each scenario."""
         scenarios = whole.up_to(self.months)
         columns = dict(zip(SUMMED, np.vstack([sums, sums.sum(axis=0)]).T, strict=True))
-        flows = np.concatenate([flows, flows.sum(axis=0, keepdims=True)])
-        padding = [(0, 0), (0, 0), (0, max(scenarios.months + 1 - flows.shape[-1], 0))]
-        net = rows.net_flows(np.pad(flows, padding)[..., : scenarios.months + 1], self.spread)
+        net, responding = (
+            np.vstack([values, values.sum(axis=0)])
+            for values in (
+                flows.fixed_loss(scenarios.months, self.spread),
+                responding[:, : whole.count],
+            )
+        )
         if whole not in self._means:
             bumps = [0.0] if self.repriced else [0.0, BASIS_POINT, -BASIS_POINT]
-            self._means[whole] = [scenarios.mean(self.spread, bump) for bump in bumps]
+            self._means[whole] = [scenarios.bumped(bump).mean(self.spread) for bump in bumps]
         mean, *bumped = self._means[whole]
         reserve, found = columns["reserve"], []
         step = max(_RESERVES_AT_ONCE // scenarios.count, 1)
@@ -71,6 +77,8 @@ class _Measures:
             part = slice(start, start + step)
             blocks = scenarios.points(self.spread)
             gaps = np.hstack([net[part] @ (block - mean).T for block in blocks])
+            if responding.shape[1] == whole.count:
+                gaps += responding[part] - responding[part].mean(axis=1, keepdims=True)
             gaps *= scenarios.varies
             reserves = reserve[part, None] + gaps
             found.append(
@@ -80,7 +88,7 @@ class _Measures:
         slope, bend = columns["bump_slope"], columns["bump_bend"]
         if bumped:
             up, down = bumped
-            slope, bend = net @ (down - up), net @ ((down - mean) + (up - mean))
+            slope, bend = slope + net @ (down - up), bend + net @ ((down - mean) + (up - mean))
         variance = measures["variance_rates"] + columns["variance_decrements"]
         error = np.sqrt(measures["variance_rates"] / max(scenarios.count - 1, 1))
         columns |= {
@@ -107,8 +115,10 @@ def aggregate(totals: Totals, resolved: Resolved) -> Aggregates:
     }
     warnings = []
     for number, basis in enumerate(resolved.assumptions):
-        flows = totals.flows[number, order]
-        columns, reserves = measures.of(totals.sums[number, order], flows, basis.scenarios)
+        flows = Flows(totals.flows[number, order], basis.contracts)
+        columns, reserves = measures.of(
+            totals.sums[number, order], flows, totals.by_scenario[number, order], basis.scenarios
+        )
         if number == 0:
             base, base_reserves = columns["reserve"], reserves
         elif np.array_equal(totals.sums[number], totals.sums[0]) and base[-1:].any():
@@ -133,18 +143,12 @@ def aggregate(totals: Totals, resolved: Resolved) -> Aggregates:
     return Aggregates(joined, simulated, warnings)
 
 
-def _cashflows(basis: str, keys: dict[str, Any], flows: Floats) -> Any:
+def _cashflows(basis: str, keys: dict[str, Any], flows: Flows) -> Any:
     """Each group's months, up to the last in which it has anything."""
-    active = np.asarray(flows.any(axis=1))
+    active = np.asarray(flows.values.any(axis=1))
     active[:, 0] = True
     group, month = np.nonzero(np.logical_or.accumulate(active[:, ::-1], axis=1)[:, ::-1])
-    values = flows[group, :, month]
-    columns = {
-        "premiums": values[:, rows.PREMIUMS],
-        "benefits": values[:, rows.BENEFITS] + values[:, rows.BENEFITS_WITHIN],
-        "expenses": values[:, rows.EXPENSES],
-        "in_force": values[:, rows.IN_FORCE],
-    }
+    columns = {name: flows[name][group, month] for name in list(CASHFLOW_COLUMNS)[1:]}
     return _table(
         basis, {**{name: key.take(group) for name, key in keys.items()}, "month": month}, columns
     )

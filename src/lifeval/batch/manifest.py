@@ -105,7 +105,7 @@ def _basis(resolved: Resolved, plan: Plan) -> dict[str, Any]:
         "martingale_test": {
             one.name: one.scenarios.martingale
             for one in resolved.assumptions
-            if one.scenarios.martingale and not one.scenarios.shift
+            if one.scenarios.martingale and not any(one.scenarios.shift)
         },
     }
 

@@ -9,11 +9,24 @@ import pyarrow.compute as pc
 from lifeval.arrays import Floats
 from lifeval.batch.plan import Plan
 from lifeval.valuation.admission import Admitted
-from lifeval.valuation.flows import Holdings
-from lifeval.valuation.policies import value_rows
-from lifeval.valuation.simulation import simulate
+from lifeval.valuation.cashflows import flow_names
+from lifeval.valuation.rows import Valued, grouping_of
 from lifeval.valuation.tables import policies_table
 from lifeval.valuation.totals import SUMMED, GroupSums, Totals, group_rows, require_few_groups
+
+
+def _trimmed(flows: Floats) -> Floats:
+    """Without the months after the last flow."""
+    return flows[..., : np.flatnonzero(flows.any(axis=(0, 1))).max(initial=0) + 1].copy()
+
+
+def _stacked(by_basis: list[Floats], shape: tuple[int, ...]) -> Floats:
+    """One array, its last axis padded with zeros. The list is emptied."""
+    whole = np.zeros((*shape, max((array.shape[-1] for array in by_basis), default=1)))
+    while by_basis:
+        array = by_basis.pop()
+        whole[len(by_basis), ..., : array.shape[-1]] = array
+    return whole
 
 
 def sum_batch(admitted: Admitted, plan: Plan, writers: dict[int, Any], first_row: int) -> Totals:
@@ -21,22 +34,29 @@ def sum_batch(admitted: Admitted, plan: Plan, writers: dict[int, Any], first_row
     groups, group = group_rows(admitted.keys, plan.layout.group_by, len(book))
     require_few_groups(len(groups), len(bases), plan.layout.group_by)
     sums = np.zeros((len(bases), len(groups), len(SUMMED)))
-    flows = np.zeros((len(bases), len(groups), 5, max(one.moments.months for one in bases) + 1))
+    flows: list[Floats] = []
+    by_scenario: list[Floats] = []
     loss: Floats = np.zeros(plan.simulation[0] if plan.simulation else 0)
-    holdings = Holdings.of(book.cell, len(book.cells), group, len(groups))
+    grouping = grouping_of(admitted.prices, group, len(groups))
     add_up = GroupSums(group, len(groups))
     for number, basis in enumerate(bases if len(book) else ()):
-        valued = value_rows(book, admitted.prices, basis, number, holdings)
+        valued = Valued(admitted.prices, basis, number, grouping)
         assert valued.flows is not None
-        sums[number] = add_up.of(book, valued)
-        flows[number, :, :, : basis.moments.months + 1] = valued.flows
+        sums[number] = add_up.of(valued)
+        flows.append(_trimmed(valued.flows.values))
+        by_scenario.append(valued.flows.by_scenario)
         if number in writers:
             writers[number].write_table(
                 policies_table(admitted.keys, valued.columns, plan.overview)
             )
-        if number == 0 and plan.trials is not None:
-            loss = simulate(book, valued.amounts, first_row + admitted.rows, basis, plan.trials)
-    months = int(np.flatnonzero(flows.any(axis=(0, 1, 2))).max(initial=0)) + 1
+        if number == 0 and plan.simulation is not None:
+            from lifeval.valuation.simulating import (  # Numba is slow to import
+                Trials,
+                simulated_loss,
+            )
+
+            loss = simulated_loss(valued, first_row + admitted.rows, Trials(*plan.simulation))
+    rows = len(flow_names(bases[0].contracts))
     counts: Any = {
         "rows_read": len(book) + len(admitted.rejected),
         "rows_valued": len(book),
@@ -46,4 +66,13 @@ def sum_batch(admitted: Admitted, plan: Plan, writers: dict[int, Any], first_row
     }
     kinds = pc.value_counts(admitted.rejected["kind"]).to_pylist()
     reasons = Counter({one["values"]: one["counts"] for one in kinds})
-    return Totals(groups, sums, flows[..., :months], loss, Counter(counts), admitted.notes, reasons)
+    return Totals(
+        groups,
+        sums,
+        _stacked(flows, (*sums.shape[:2], rows)),
+        _stacked(by_scenario, sums.shape[:2]),
+        loss,
+        Counter(counts),
+        admitted.notes,
+        reasons,
+    )

@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from lifeval import limits
+from lifeval.contracts.contract import BenefitTiming
+from lifeval.contracts.reserves import MethodName
 from lifeval.errors import listing, suggest
 from lifeval.formats.names import code, plain
 from lifeval.job.assumptions import Mortality, Rates, Tables
@@ -22,7 +24,6 @@ from lifeval.job.fields import (
     as_list,
 )
 from lifeval.mortality.decrements import Combine, Fractional
-from lifeval.valuation.contract import BenefitTiming, Method
 
 Kind = Literal["term", "whole_life", "endowment", "pure_endowment"]
 KINDS: tuple[Kind, ...] = ("term", "whole_life", "endowment", "pure_endowment")
@@ -110,7 +111,7 @@ class Product(Block):
 
 
 class Reserve(Block):
-    method: Method = "gross_premium"
+    method: MethodName = "gross_premium"
     zillmer_rate: Probability | None = None
     """The initial allowance, as a share of the sum assured."""
 

@@ -69,22 +69,6 @@ class AgeRates:
         return np.where(rates == 1, 1.0, np.minimum(rates * factor, 1.0))
 
 
-@dataclass(frozen=True)
-class PolicyYearRates:
-    """Rates by policy year, whose last entry repeats."""
-
-    given: tuple[float, ...]
-    multiplier: float = 1.0
-
-    def times(self, factor: float) -> "PolicyYearRates":
-        return replace(self, multiplier=self.multiplier * factor)
-
-    @property
-    def rates(self) -> tuple[float, ...]:
-        """Times all multipliers, and only then capped."""
-        return tuple(min(rate * self.multiplier, 1.0) for rate in self.given)
-
-
 def improvement_factors(rates: Floats, first_year: int, base_year: int) -> Floats:
     """Cumulative factors, ages × calendar years from FIRST_YEAR, that are 1 in `base_year`.
 

@@ -33,34 +33,37 @@ def period_months(combine: Combine, fractional: Fractional, causes: int) -> int:
 
 
 def exits(
-    rates: Sequence[Floats], combine: Combine, fractional: Fractional, elapsed: int, periods: int
+    rates: Sequence[Floats],
+    combine: Combine,
+    fractional: Fractional,
+    period: int,
+    elapsed: int,
+    periods: int,
 ) -> Exits:
     """Exit probabilities from each cause's rates (lives × policy years), death first.
 
-    The first year had run `elapsed` months (1 to 12) on the valuation date. The first period is
-    that year or, where periods are months, the month that has just ended.
+    A `period` is 12 months, where `period_months` allows it, or 1. The first year had run
+    `elapsed` months (0 to 11) on the valuation date, and the first period starts on that date.
     """
-    if period_months(combine, fractional, len(rates)) == 12:
+    if period == 12:
         chances, total = _together(rates, combine)
-        left = (12 - elapsed) / (12 - elapsed * total[:, 0]) if elapsed < 12 else 0.0
-        chances = [chance.copy() for chance in chances]
-        for chance in chances:
-            chance[:, 0] *= left
         stay = 1 - total
-        stay[:, 0] = 1 - np.minimum(total[:, 0] * left, 1)
+        if elapsed:
+            left = (12 - elapsed) / (12 - elapsed * total[:, 0])
+            stay[:, 0] = 1 - np.minimum(total[:, 0] * left, 1)
     else:
         if combine == "sequential":
-            chances, stay = _in_turn([_monthly(rate, fractional) for rate in rates])
+            chances, stay = _in_turn([monthly_rate(rate, fractional) for rate in rates])
         else:
             yearly, total = _together(rates, combine)
-            monthly = _monthly(total, fractional)
+            monthly = monthly_rate(total, fractional)
             chances = [_ratio(chance, total)[:, :, None] * monthly for chance in yearly]
             stay = 1 - monthly
-        chances = [_from_month(chance, elapsed, periods, 0.0) for chance in chances]
-        stay = _from_month(stay, elapsed, periods, 1.0)
+        chances = [_from_month(chance, elapsed, periods) for chance in chances]
+        stay = _from_month(stay, elapsed, periods)
     staying = np.cumprod(stay, axis=1)
     entering = np.empty_like(staying)
-    entering[:, 0] = 1
+    entering[:, 0] = left if period == 12 and elapsed else 1
     entering[:, 1:] = staying[:, :-1]
     by_cause = [entering * chance for chance in chances]
     return Exits(by_cause, reduce(np.add, by_cause), staying)
@@ -90,7 +93,7 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
     return top / np.where(bottom > 0, bottom, 1.0)
 
 
-def _monthly(rate: Floats, fractional: Fractional) -> Floats:
+def monthly_rate(rate: Floats, fractional: Fractional) -> Floats:
     """Rates for lives × years × 12 months (× 1 where all are equal), given entry to the month."""
     rate = rate[:, :, None]
     if fractional == "uniform":
@@ -107,9 +110,7 @@ def _in_turn(rates: Sequence[Floats]) -> tuple[list[Floats], Floats]:
     return chances, stay
 
 
-def _from_month(values: Floats, elapsed: int, periods: int, past: float) -> Floats:
-    """Lay years × months end to end, from the month that has just ended, which gets `past`."""
+def _from_month(values: Floats, elapsed: int, periods: int) -> Floats:
+    """Lay years × months end to end, from the month that starts on the valuation date."""
     months = np.repeat(values, 12 // values.shape[2], axis=2).reshape(len(values), -1)
-    months = months[:, elapsed - 1 : elapsed - 1 + periods]
-    months[:, 0] = past
-    return months
+    return months[:, elapsed : elapsed + periods]

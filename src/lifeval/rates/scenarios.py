@@ -1,7 +1,7 @@
-"""The scenario set, and the two moments of it that valuation needs."""
+"""The scenario set, and what valuation reads from it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,35 +16,11 @@ _MARTINGALE_YEARS = (1, 2, 5, 10, 20, 30, 50, 75, 100)
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
-    """Mean and covariance, over scenarios, of the value of a unit paid at each point.
-
-    Points 0 to `months` are the month ends. Where a product pays at once, point
-    `months + 1 + t` is a payment at a uniform time within month t, and `within_month[t]` is the
-    variance that this time adds. `covariance` is None when there is one scenario.
-    """
-
-    source: str
-    months: int
-    mean: Floats
-    covariance: Floats | None = None
-    within_month: Floats | None = None
-    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
-
-    def seen_from(self, month: int) -> "Moments":
-        """The mean curve's forward factors from a later month."""
-        halves = self.mean.reshape(-1, self.months + 1)[:, month:]
-        within = None if self.within_month is None else self.within_month[month:]
-        return Moments(
-            self.source, self.months - month, halves.ravel() / self.mean[month], None, within
-        )
-
-
-@dataclass(frozen=True, eq=False)
 class ScenarioSet:
-    """Discount factors, scenarios × months from 0, with a parallel shift applied on demand.
+    """Discount factors, scenarios × months from 0, with a shift applied on demand.
 
-    `sampled` says that the set's mean carries Monte Carlo error.
+    `shift` is by year from the valuation date; its last entry repeats. `sampled` says that the
+    set's mean carries Monte Carlo error.
     """
 
     source: str
@@ -52,7 +28,7 @@ class ScenarioSet:
     sampled: bool = False
     martingale: tuple[dict[str, float | None], ...] = ()
     labels: Ints | None = None
-    shift: float = 0.0
+    shift: tuple[float, ...] = (0.0,)
 
     @property
     def count(self) -> int:
@@ -74,10 +50,13 @@ class ScenarioSet:
     def up_to(self, month: int) -> "ScenarioSet":
         return replace(self, discount=self.discount[:, : month + 1])
 
-    def factors(self, rows: slice = slice(None), bump: float = 0.0) -> Floats:
-        """Factors after the shift (and `bump`) is added to every annual effective forward rate."""
-        discount, shift = self.discount[rows], self.shift + bump
-        if shift == 0:
+    def bumped(self, bump: float) -> "ScenarioSet":
+        return replace(self, shift=tuple(shift + bump for shift in self.shift))
+
+    def factors(self, rows: slice | Ints = slice(None)) -> Floats:
+        """Factors after the shift is added to every annual effective forward rate."""
+        discount = self.discount[rows]
+        if not any(self.shift):
             return discount
         # Months × scenarios, so that each month is one run of memory.
         shifted = np.array(discount.T, order="C")
@@ -85,11 +64,11 @@ class ScenarioSet:
         change *= change * change
         change *= change
         change *= change
-        change *= shift
+        change *= np.take(self.shift, np.arange(self.months) // 12, mode="clip")[:, None]
         if change.min() <= -1:
             raise InputError(
-                f"{self.source}: a rate_shift of {shift:g} takes a forward rate to -100% or "
-                "below. Rates are decimals: write -0.01 for 100 basis points down."
+                f"{self.source}: a rate_shift of {min(self.shift):g} takes a forward rate to "
+                "-100% or below. Rates are decimals: write -0.01 for 100 basis points down."
             )
         factor = _inverse_twelfth_root(change)
         for month in range(1, len(factor)):
@@ -97,42 +76,61 @@ class ScenarioSet:
         shifted[1:] *= factor
         return shifted.T
 
-    def _points(self, rows: slice, spread: bool, bump: float = 0.0) -> Floats:
-        discount = self.factors(rows, bump)
+    def _points(self, rows: slice, spread: bool) -> Floats:
+        discount = self.factors(rows)
         return (
-            np.hstack([discount, discount * mean_decay(_forces(discount))]) if spread else discount
+            np.hstack([discount, discount * mean_decay(monthly_forces(discount))])
+            if spread
+            else discount
         )
 
     def points(self, spread: bool) -> Iterator[Floats]:
-        """The value of a unit at each point of `Moments`, some scenarios at a time."""
+        """A unit's value at each point of an `Economy`, some scenarios at a time."""
         for start in range(0, self.count, 2048):
             yield self._points(slice(start, start + 2048), spread)
 
-    def mean(self, spread: bool, bump: float = 0.0) -> Floats:
+    def mean(self, spread: bool) -> Floats:
         def total(start: int) -> Any:
-            return self._points(slice(start, start + 512), spread, bump).sum(axis=0)
+            return self._points(slice(start, start + 512), spread).sum(axis=0)
 
         return np.asarray(np.sum(in_threads(total, range(0, self.count, 512)), axis=0) / self.count)
 
-    def moments(self, spread: bool) -> Moments:
-        """Centred before squaring, and divided by the number of scenarios."""
-        mean, size = self.mean(spread), self.months + 1
-        covariance = np.zeros((len(mean), len(mean))) if self.varies else None
-        within = np.zeros(size) if spread else None
+    def covariance(self, spread: bool, mean: Floats) -> Floats:
+        """Between all points. It is centred before squaring, and divided by the count."""
+        total = np.zeros((len(mean), len(mean)))
         for block in self.points(spread):
-            if within is not None:
-                half = _forces(block[:, :size]) / 2
-                # Var/mean² of e^(−force·U) is half·coth(half) − 1, which cancels near 0.
-                safe = np.where(abs(half) < 0.01, 1.0, half)
-                series = half**2 / 3 - half**4 / 45 + 2 * half**6 / 945
-                relative = np.where(abs(half) < 0.01, series, safe / np.tanh(safe) - 1)
-                within += (relative * block[:, size:] ** 2).sum(axis=0) / self.count
-            if covariance is not None:
-                centred = block - mean
-                covariance += centred.T @ centred
-        if covariance is not None:
-            covariance /= self.count
-        return Moments(self.source, self.months, mean, covariance, within)
+            centred = block - mean
+            total += centred.T @ centred
+        total /= self.count
+        return total
+
+    def within_month(self) -> Floats:
+        """The mean variance that a uniform time within each month adds to a unit's value."""
+        total, size = np.zeros(self.months + 1), self.months + 1
+        for block in self.points(spread=True):
+            relative = within_month_variance(monthly_forces(block[:, :size]))
+            total += (relative * block[:, size:] ** 2).sum(axis=0)
+        return total / self.count
+
+
+def within_month_variance(forces: Floats) -> Floats:
+    """Variance / mean² of e^(−force·U) for a uniform U: h·coth(h) − 1, with h half the force."""
+    half = forces / 2
+    # The closed form cancels near 0.
+    safe = np.where(abs(half) < 0.01, 1.0, half)
+    square = half * half
+    series = square * (1 / 3 - square * (1 / 45 - square * 2 / 945))
+    return np.where(abs(half) < 0.01, series, safe / np.tanh(safe) - 1)
+
+
+def earned_rates(discount: Floats) -> Floats:
+    """For a policy year that starts at each month t (the first axis; 0 for one that has begun):
+
+    (D(a) / D(b))^(12 / (b − a)) − 1, with a = max(t − 12, 0) and b = max(t, 1).
+    """
+    month = np.arange(len(discount))
+    start, end = np.maximum(month - 12, 0), np.maximum(month, 1)
+    return np.expm1(np.log(discount[start] / discount[end]) * (12 / (end - start))[:, None])
 
 
 def _inverse_twelfth_root(x: Floats) -> Floats:
@@ -147,7 +145,7 @@ def _inverse_twelfth_root(x: Floats) -> Floats:
     return total
 
 
-def _forces(discount: Floats) -> Floats:
+def monthly_forces(discount: Floats) -> Floats:
     """The fall in log discount over the month that starts at each point; 0 after the last."""
     forces = np.zeros_like(discount)
     forces[:, :-1] = np.log(discount[:, :-1] / discount[:, 1:])

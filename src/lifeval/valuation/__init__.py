@@ -1,1 +1,1 @@
-"""Contracts, cash flows, present values, moments and simulated lifetimes."""
+"""From a book to its results: admission, pricing, reserves and floors."""

@@ -1,20 +1,23 @@
 """One batch from raw rows to results. Runs, checks and `lifeval.value` all go through here."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lifeval.arrays import Flags, Ints
+from lifeval.contracts.decrements import YearlyRates
+from lifeval.contracts.policies import Book, Cells
+from lifeval.contracts.terms import Terms
 from lifeval.errors import InputError, counted
 from lifeval.inputs.portfolio.batches import RawBatch
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.overview import Overview
 from lifeval.inputs.portfolio.rejections import Rejection, Rejections
 from lifeval.inputs.portfolio.rows import understand
-from lifeval.valuation.book import Book
-from lifeval.valuation.contract import Basis
+from lifeval.valuation.basis import Basis
 from lifeval.valuation.coverage import Fault, faults, in_basis
 from lifeval.valuation.pricing import Prices
 
@@ -55,11 +58,12 @@ def admit(
     book, rows = _remaining(book, rows, rejections.good[rows])
     prices = Prices.of(book, bases, layout.pricing_year)
     for number, basis in enumerate(bases):
-        unpayable = rows[prices.unpayable(book, bases, number) & rejections.good[rows]]
+        unpayable = rows[prices.unpayable(basis, number) & rejections.good[rows]]
         reason = "no premium can pay the benefits: refunds and commission take all of it"
         rejections.add(Rejection(unpayable, "premium", reason + in_basis(basis), ()))
-    prices = replace(prices, entry=prices.entry[rejections.good[rows]])
-    book, rows = _remaining(book, rows, rejections.good[rows])
+    if not rejections.good[rows].all():
+        book, rows = _remaining(book, rows, rejections.good[rows])
+        prices = Prices.of(book, bases, layout.pricing_year)
 
     keys = found.keys
     if rejections.found:
@@ -87,19 +91,27 @@ def _remaining(book: Book, rows: Ints, good: Flags) -> tuple[Book, Ints]:
     return (book, rows) if good.all() else (book.take(good), rows[good])
 
 
+def _scaled_down(cells: Cells, basis: Basis) -> Iterator[str]:
+    for code, _, members in cells.by_product():
+        contract = basis.contracts[code]
+        add_up = contract.combine == "dependent" and len(contract.causes) > 1
+        if add_up and YearlyRates(contract, Terms(members, contract.cover(members))).exceed_one():
+            yield contract.name
+
+
 def _notes(book: Book, prices: Prices, bases: tuple[Basis, ...]) -> Counter[str]:
     notes: Counter[str] = Counter()
-    for basis, (tariff, *_) in zip(bases, prices.tariffs, strict=True):
-        for product in sorted(tariff.scaled):
+    for basis, tariff in zip(bases, prices.tariffs, strict=True):
+        for product in _scaled_down(prices.cells, basis):
             text = f"The dependent rates of '{product}' add to more than 1 before max_age"
             notes[f"{text}{in_basis(basis)}, and were scaled down in proportion."] = 1
         if (unsolved := np.isnan(tariff.gross)).any():
             text = f"No gross premium can pay the benefits of {{}}{in_basis(basis)}."
             text += " A premium that cannot be solved is null, and is left out of the totals."
-            notes[text] = int(unsolved[prices.entry].sum())
-    if bases and bases[0].method != "gross_premium":
-        text = f"The {bases[0].method} reserve counts future net premiums on {{}} marked as paid up"
-        notes[f"{text} (premium 0). Give such policies their premium_term."] = int(
+            notes[text] = int(unsolved[prices.row_entry].sum())
+    if bases and bases[0].method.reprices:
+        text = f"The {bases[0].method.name} reserve counts future net premiums on {{}} marked as"
+        notes[f"{text} paid up (premium 0). Give such policies their premium_term."] = int(
             (book.premium == 0).sum()
         )
     return +notes
@@ -109,7 +121,7 @@ def _doubts(book: Book, bases: tuple[Basis, ...]) -> Counter[str]:
     """Valid values that usually mean a column is in another unit."""
     cells, beyond = book.cells, np.zeros(len(book.cells), np.bool_)
     for code, rows, own in cells.by_product() if bases else ():
-        beyond[rows] = own.term > own.years_of_cover(bases[0].contracts[code])
+        beyond[rows] = own.term > bases[0].contracts[code].cover(own)
     doubtful = {
         "The term runs past max_age on {}. Check that it is in years.": beyond,
         "mortality_multiplier is 0 or above 20 on {}. It is a factor: 1 for a standard life, and "

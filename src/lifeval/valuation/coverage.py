@@ -1,16 +1,22 @@
 """Which cells a basis cannot value, and why."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from lifeval import limits
 from lifeval.arrays import Flags, Ints
+from lifeval.contracts.contract import Contract, ScheduledRates
+from lifeval.contracts.policies import FOR_LIFE, Cells
+from lifeval.contracts.schedules import Table
+from lifeval.contracts.terms import Terms
 from lifeval.errors import listing
 from lifeval.mortality.assumption import NO_CLASS_TABLE, NO_SEX_TABLE, AgeRates
-from lifeval.valuation.book import Cells
-from lifeval.valuation.contract import Basis, Contract
+from lifeval.valuation.basis import Basis
+
+# The cells that fail, the column at fault, the reason, and the details of those that fail.
+Check = tuple[Flags, str, str, Callable[[Flags], list[str]] | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,18 +31,26 @@ class Fault:
 
 def faults(cells: Cells, basis: Basis) -> Iterator[Fault]:
     """Faults in order of precedence: a cell's first one is its reason."""
-    for code, rows, own in cells.by_product():
-        for bad, column, reason, ages in _check(own, basis.contracts[code]):
-            if bad.any():
-                details = None if ages is None else [str(age) for age in ages[bad]]
-                yield Fault(rows[bad], column, reason + in_basis(basis), details)
+    for code, positions, members in cells.by_product():
+        contract = basis.contracts[code]
+        terms = Terms(members, contract.cover(members))
+        for checks in (_ages, _schedules):
+            for bad, column, reason, details in checks(terms, contract):
+                if bad.any():
+                    reason += in_basis(basis)
+                    yield Fault(positions[bad], column, reason, details and details(bad))
 
 
 def in_basis(basis: Basis) -> str:
     return "" if basis.name == "base" else f" (in sensitivity '{basis.name}')"
 
 
-def _check(cells: Cells, contract: Contract) -> Iterator[tuple[Flags, str, str, Ints | None]]:
+def _numbers(values: Ints) -> Callable[[Flags], list[str]]:
+    return lambda bad: list(map(str, values[bad]))
+
+
+def _ages(terms: Terms, contract: Contract) -> Iterator[Check]:
+    cells, mortality = terms.cells, contract.mortality
     by_age = [
         (cause.name, cause.rates, cause.rates.choose(cells.sex, cells.classes))
         for cause in contract.causes
@@ -48,19 +62,39 @@ def _check(cells: Cells, contract: Contract) -> Iterator[tuple[Flags, str, str, 
         reason = f"sex is missing, and the {name} rates depend on it; give M or F"
         yield table == NO_SEX_TABLE, "sex", reason, None
 
-    mortality = contract.mortality
-    max_age = mortality.max_ages[by_age[0][2]]
-    if contract.whole_life:
-        reason = f"whole life needs a table to the end of life; {mortality.source} ends before 99"
-        yield max_age < 0, "product", reason + ", so extend it or set max_age", None
-    cover = cells.years_of_cover(contract)
-    attained = cells.issue_age + cells.duration // 12
+    max_age, for_life = mortality.max_ages[by_age[0][2]], cells.term == FOR_LIFE
+    reason = f"whole life needs a table to the end of life; {mortality.source} ends before 99"
+    yield for_life & (max_age < 0), "product", reason + ", so extend it or set max_age", None
+    years, attained = -(-terms.cover // 12), cells.issue_age + cells.duration // 12
     reason = f"age {{}} is outside the table: it is above the max_age of {mortality.source}"
-    yield (max_age >= 0) & (attained > max_age), "issue_age", reason, attained
-    if contract.whole_life:
-        reason = "premium term is above the term, which is {} years for this whole life policy"
-        yield cells.premium_term > cover, "premium_term", reason, cover
+    yield (max_age >= 0) & (attained > max_age), "issue_age", reason, _numbers(attained)
+    reason = "premium term is above the term, which is {} years for this whole life policy"
+    yield for_life & (cells.premium_term > terms.cover), "premium_term", reason, _numbers(years)
     for name, rates, table in by_age:
         known = rates.years_covered[table, np.minimum(cells.issue_age, limits.AGE)]
         reason = f"age {{}} is outside the table: {rates.source} has no {name} rate for it"
-        yield known < cover, "issue_age", reason, cells.issue_age + known
+        yield known < years, "issue_age", reason, _numbers(cells.issue_age + known)
+
+
+def schedule_tables(contract: Contract, terms: Terms) -> Iterator[tuple[str, Table, Ints]]:
+    """Each table of a contract: what it gives, and each policy's months that need it."""
+    schedules: list[tuple[str, object, Ints]] = []
+    for cause in contract.causes:
+        if isinstance(cause.rates, ScheduledRates):
+            schedules.append((f"{cause.name} rate", cause.rates.schedule, terms.cover))
+        schedules.append((f"{cause.name} benefit", cause.benefit, terms.cover))
+    schedules.append(("survival benefit", contract.survival_benefit, terms.cover // 12 * 12))
+    if isinstance(contract.expenses.commission, Table):
+        schedules.append(("commission", contract.expenses.commission, terms.premium_term[:, 0]))
+    return ((what, rule, months) for what, rule, months in schedules if isinstance(rule, Table))
+
+
+def _schedules(terms: Terms, contract: Contract) -> Iterator[Check]:
+    for what, table, months in schedule_tables(contract, terms):
+        gap = table.first_gap[table.rows(terms)]
+
+        def cells_lacking(bad: Flags, table: Table = table, gap: Ints = gap) -> list[str]:  # type: ignore[assignment]
+            return table.cell_in_words(Terms(terms.cells.take(bad), terms.cover[bad]), gap[bad])
+
+        reason = f"{table.source} has no {what} for {{}}; add it, or set missing for that table"
+        yield gap < months, table.by[0] if table.by else "term", reason, cells_lacking

@@ -1,16 +1,27 @@
 """Premiums by the equivalence principle, for contracts issued on the valuation date."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
 from lifeval.arrays import Flags, Floats, Ints
-from lifeval.valuation.book import Book, Cells
-from lifeval.valuation.contract import Basis
-from lifeval.valuation.engine import UnitValues, value_cells
-from lifeval.valuation.legs import PREMIUM, SUM_ASSURED, THIRD
+from lifeval.contracts import reserves
+from lifeval.contracts.names import (
+    BENEFITS,
+    EXPENSES,
+    FIRST_YEAR_PREMIUM,
+    POLICY,
+    PREMIUM,
+    PREMIUMS,
+    SUM_ASSURED,
+    SUM_WITH_BONUS,
+    ZILLMER_LOADING,
+)
+from lifeval.contracts.policies import Book, Cells
+from lifeval.contracts.premiums import level_premium
+from lifeval.valuation.basis import Basis
+from lifeval.valuation.positions import Positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +29,7 @@ class Tariff:
     """One entry for each priced cell. Premiums are yearly, and NaN where none can pay.
 
     `single`, `net` and `gross` are per unit sum assured; `fee` is the gross premium's part per
-    policy. `valuation` and `third` are the amounts that a net reserve method values, per unit sum
-    assured.
+    policy. `valued` has the amounts of a net reserve method, per unit sum assured.
     """
 
     single: Floats
@@ -28,13 +38,7 @@ class Tariff:
     net: Floats
     gross: Floats
     fee: Floats
-    valuation: Floats
-    third: Floats
-    scaled: set[str]
-
-    def take(self, entry: Ints) -> "Tariff":
-        arrays = {name: one[entry] for name, one in vars(self).items() if name != "scaled"}
-        return replace(self, **arrays)
+    valued: dict[str, Floats]
 
     def gross_premium(self, entry: Ints, sum_assured: Floats) -> Floats:
         premium = self.gross[entry] * sum_assured
@@ -43,94 +47,109 @@ class Tariff:
         return premium
 
 
-def _per_premium(cost: Floats, income: Floats, outgo: Floats) -> Floats:
-    """The premium that pays `cost`, where each unit of it brings `income` less `outgo`."""
-    left = income - outgo
-    return cost / np.where(left > 1e-12 * income, left, np.nan)
-
-
-def _level(values: UnitValues, amount: int, cost: Floats) -> Floats:
-    return _per_premium(cost, values.line(amount, "premiums"), values.line(amount, "benefits"))
-
-
 def tariff_of(new: Cells, basis: Basis) -> Tariff:
     """Price cells whose duration is 0."""
-    values = value_cells(new, replace(basis, method="gross_premium"))
-    single, annuity = values.line(SUM_ASSURED, "benefits"), values.line(PREMIUM, "premiums")
-    refund = values.line(PREMIUM, "benefits")
-    net = _level(values, PREMIUM, single)
-    outgo = refund + values.line(PREMIUM, "expenses")
-    gross = _per_premium(single + values.line(SUM_ASSURED, "expenses"), annuity, outgo)
-    fee = _per_premium(values.line(THIRD, "expenses"), annuity, outgo)
-    third = np.zeros_like(net)
-    if basis.method == "zillmer":
-        third = basis.zillmer_rate / np.where(annuity > 0, annuity, np.nan)
-    return Tariff(single, annuity, refund, net, gross, fee, net, third, values.scaled)
-
-
-def _in_first_year(cells: Cells, issue_year: int) -> Cells:
-    """The cells whose renewal premium serves these under full preliminary term.
-
-    Up to its first anniversary a policy has its own. Later it takes that of a contract whose first
-    anniversary is the valuation date.
-    """
-    later = cells.duration > 12
-    year = np.where(later, max(issue_year - 1, 0), cells.issue_year)
-    return replace(cells, duration=np.minimum(cells.duration, 12), issue_year=year)
+    value = basis.unit_values(new, reserves.gross_premium_legs)
+    single, annuity = value(SUM_WITH_BONUS, BENEFITS), value(PREMIUM, PREMIUMS)
+    refund = value(PREMIUM, BENEFITS)
+    net = level_premium(single, annuity, refund)
+    given_back = refund + value(PREMIUM, EXPENSES)
+    gross = level_premium(single + value(SUM_ASSURED, EXPENSES), annuity, given_back)
+    fee = level_premium(value(POLICY, EXPENSES), annuity, given_back)
+    valued = {PREMIUM: net}
+    if basis.method.name == "zillmer":
+        valued[ZILLMER_LOADING] = reserves.zillmer_loading(basis.method.zillmer_rate, annuity)
+    return Tariff(single, annuity, refund, net, gross, fee, valued)
 
 
 def _preliminary_term(young: Cells, basis: Basis, issue_year: int) -> Tariff:
-    """The first-year premium α pays for the first year alone, and the renewal premium β for all
-    later years, so the reserve is nil at issue and on the first anniversary."""
+    """With the first-year and renewal premiums, for cells up to their first anniversary."""
     new, entry = young.at(0, issue_year).distinct()
-    tariff = tariff_of(new, basis).take(entry)
-    renewing = replace(basis, contracts=tuple(one.after_first_year() for one in basis.contracts))
-    at_issue = value_cells(new, renewing)
-    modified = at_issue.line(PREMIUM, "premiums")[entry] > 0
-    renewal, first = tariff.net.copy(), tariff.net.copy()
+    level = tariff_of(new, basis)
+    at_issue = basis.unit_values(new, reserves.renewal_legs)
+    modified = at_issue(PREMIUM, PREMIUMS)[entry] > 0
+    first, renewal = level.net[entry], level.net[entry]
     if modified.any():
-        later = value_cells(young.take(modified), renewing)
-        renewal[modified] = _level(later, PREMIUM, later.line(SUM_ASSURED, "benefits"))
-        cost = tariff.single - at_issue.line(SUM_ASSURED, "benefits")[entry]
-        first[modified] = (cost * _level(at_issue, THIRD, np.ones(len(new)))[entry])[modified]
-    return replace(tariff, valuation=renewal, third=first)
+        first[modified] = reserves.first_year_premium(level.single, at_issue)[entry[modified]]
+        later = basis.unit_values(young.take(modified), reserves.renewal_legs)
+        renewal[modified] = reserves.renewal_premium(later)
+    columns = {name: values[entry] for name, values in vars(level).items() if name != "valued"}
+    return Tariff(**columns, valued={PREMIUM: renewal, FIRST_YEAR_PREMIUM: first})
 
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    """For each basis, its tariff and then those of its bumped curves; `entry` is each row's."""
+    """A book's tariff on each basis. `entry` is each position's place in them."""
 
-    tariffs: list[list[Tariff]]
+    book: Book
+    positions: Positions
+    cells: Cells
     entry: Ints
+    issue_year: int
+    tariffs: list[Tariff]
 
     @classmethod
     def of(cls, book: Book, bases: tuple[Basis, ...], issue_year: int) -> "Prices":
-        price: Callable[[Cells, Basis], Tariff] = tariff_of
-        cells = book.cells.at(0, issue_year)
-        if bases and bases[0].method == "full_preliminary_term":
-            price = partial(_preliminary_term, issue_year=issue_year)
-            cells = _in_first_year(book.cells, issue_year)
+        positions = Positions.of(book)
+        cells = positions.cells.at(0, issue_year)
+        if bases and bases[0].method.name == "full_preliminary_term":
+            cells = reserves.in_first_year(positions.cells, issue_year)
         cells, entry = cells.distinct()
-        tariffs = [
-            [price(cells, replace(basis, moments=one)) for one in (basis.moments, *basis.bumped)]
-            for basis in bases
-        ]
-        return cls(tariffs, entry[book.cell])
+        prices = cls(book, positions, cells, entry[positions.cell], issue_year, [])
+        prices.tariffs.extend(map(prices.tariff, bases))
+        return prices
 
-    def unpayable(self, book: Book, bases: tuple[Basis, ...], number: int) -> Flags:
-        """The rows that need a premium on this basis, and have none."""
-        tariff = self.tariffs[number][0]
-        if bases[number].method != "gross_premium":
-            return np.isnan(tariff.valuation + tariff.third)[self.entry]
+    def tariff(self, basis: Basis) -> Tariff:
+        if basis.method.name == "full_preliminary_term":
+            return _preliminary_term(self.cells, basis, self.issue_year)
+        return tariff_of(self.cells, basis)
+
+    def bumped(self, basis: Basis, tariff: Tariff) -> list[tuple[Basis, Tariff]]:
+        """The basis one basis point up and down, with the tariff that it is then valued on."""
+        moved = [replace(basis, economy=economy) for economy in basis.bumped]
+        return [(each, self.tariff(each) if basis.method.reprices else tariff) for each in moved]
+
+    @property
+    def row_entry(self) -> Ints:
+        return self.entry[: len(self.book)]
+
+    @cached_property
+    def contract_premium(self) -> Floats:
+        """For one life: the row's yearly premium, or else the base basis's gross premium."""
+        book = self.book
+        blank = np.isnan(book.premium)
+        if not blank.any():
+            return book.premium
+        calculated = self.tariffs[0].gross_premium(self.row_entry, book.sum_assured)
+        return calculated if blank.all() else np.where(blank, calculated, book.premium)
+
+    def unpayable(self, basis: Basis, number: int) -> Flags:
+        """The rows that need a premium on the basis of this number, and have none."""
+        tariff = self.tariffs[number]
+        if basis.method.reprices:
+            lacking = np.isnan(sum(tariff.valued.values()))[self.entry]
+            return self.positions.summed(lacking * 1.0) > 0
         if number or not np.isnan(tariff.gross).any():
-            return np.zeros(len(book), np.bool_)
-        return np.isnan(tariff.gross)[self.entry] & np.isnan(book.premium)
+            return np.zeros(len(self.book), np.bool_)
+        return np.isnan(self.contract_premium)
 
-    def amounts(self, book: Book, basis: Basis, tariff: Tariff) -> list[Floats]:
-        """The sum assured, the premium and the third amount that each policy is valued with."""
-        if basis.method != "gross_premium":
-            rates = tariff.valuation, tariff.third
-            return [book.sum_assured, *(rate[self.entry] * book.sum_assured for rate in rates)]
-        calculated = self.tariffs[0][0].gross_premium(self.entry, book.sum_assured)
-        premium = np.where(np.isnan(book.premium), calculated, book.premium)
-        return [book.sum_assured, premium, np.ones(len(book))]
+    def amounts(self, basis: Basis, tariff: Tariff) -> dict[str, Floats]:
+        """Those of one life, at each position."""
+        if not basis.method.reprices:
+            return self.contract_amounts
+        sum_assured = self.contract_amounts[SUM_ASSURED]
+        premiums = {name: rate[self.entry] * sum_assured for name, rate in tariff.valued.items()}
+        return self.contract_amounts | premiums
+
+    @cached_property
+    def contract_amounts(self) -> dict[str, Floats]:
+        book, spread = self.book, self.positions.spread
+        sum_assured = spread(book.sum_assured)
+        return {
+            SUM_ASSURED: sum_assured,
+            SUM_WITH_BONUS: sum_assured
+            if book.accrued_bonus is None
+            else spread(book.sum_with_bonus),
+            PREMIUM: spread(self.contract_premium),
+            POLICY: np.broadcast_to(1.0, len(sum_assured)),
+        }

@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lifeval.arrays import Floats, Ints
-from lifeval.valuation import flows as rows
-from lifeval.valuation.book import Book
-from lifeval.valuation.contract import Basis
-from lifeval.valuation.engine import value_cells
-from lifeval.valuation.frames import frames
-from lifeval.valuation.legs import THIRD
-from lifeval.valuation.policies import Valued, present_values
-from lifeval.valuation.simulation import Trials, simulate
+from lifeval.contracts.names import POLICY, SUM_WITH_BONUS
+from lifeval.contracts.payments import Description
+from lifeval.contracts.policies import FOR_LIFE
+from lifeval.engine.flows import IN_FORCE
+from lifeval.engine.holdings import Holdings
+from lifeval.mortality.decrements import exits
+from lifeval.rates.scenarios import earned_rates
+from lifeval.valuation.cashflows import Flows
+from lifeval.valuation.reserving import Reserving
+from lifeval.valuation.rows import Valued
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,68 +34,90 @@ class Projection:
     present_value: Floats
 
 
-def project(book: Book, basis: Basis, valued: Valued) -> Projection:
-    """`book` has one row, and `valued` holds its flows."""
-    assert valued.flows is not None
-    (frame,) = frames(book.cells, basis)
-    (block,) = frame.blocks()
-    size = int(12 * book.cells.years_of_cover(frame.contract)[0] - book.cells.duration[0]) + 1
-    month = frame.timeline.month[: block.periods, :-1]
-    share = frame.timeline.exit_share[: block.periods] * book.count[0]
-    exits = {
-        cause.name: np.bincount(month[month >= 0], (chance.T * share)[month >= 0], size).astype(
-            float
+def _described(valued: Valued, position: int) -> Description:
+    cells = valued.positions.cells.take(valued.positions.cell[position : position + 1])
+    (description,) = valued.basis.describe(cells, valued.basis.method.legs)
+    return description
+
+
+def _earned(valued: Valued) -> Floats:
+    """Months × scenarios; on the mean curve unless the product responds."""
+    economy, contract = valued.basis.economy, valued.basis.contracts[valued.book.cells.product[0]]
+    if contract.responds and economy.scenarios is not None:
+        return earned_rates(economy.scenarios.factors().T)
+    return earned_rates(economy.mean[: economy.months + 1, None])
+
+
+def _yearly_rates(description: Description, earned: Floats) -> list[Floats]:
+    """Each cause's rates: scenarios × policy years from the one in progress."""
+    rules, duration = description.decrements, int(description.duration[0])
+    years = np.arange(duration // 12, max(-(-int(description.cover[0]) // 12), duration // 12 + 1))
+    at_start = earned[np.maximum(12 * years - duration, 0)].T
+    return [
+        rate + 0 * at_start if rule is None else rule.rate(rate, rule.addition(at_start))
+        for rate, rule in zip(
+            rules.yearly(np.zeros(1, np.int64), years[None]), rules.responses, strict=True
         )
-        for cause, chance in zip(frame.contract.causes, block.exits.by_cause, strict=True)
-    }
-    flows, moments = valued.flows[0, :, :size], basis.moments
-    net = rows.net_flows(valued.flows, len(moments.mean) > moments.months + 1)[0]
+    ]
+
+
+def project(valued: Valued) -> Projection:
+    """`valued` has one row, and its flows."""
+    assert valued.flows is not None
+    economy, contract = valued.basis.economy, valued.basis.contracts[valued.book.cells.product[0]]
+    size, earned = int(_described(valued, 0).months_left[0]) + 1, _earned(valued)
+    leaving, maturities = np.zeros((len(contract.causes), size)), np.zeros(size)
+    for position, lives in enumerate(valued.holdings.lives):
+        description = _described(valued, position)
+        months, elapsed = int(description.months_left[0]), int(description.duration[0]) % 12
+        if months:
+            rates = _yearly_rates(description, earned)
+            chances = exits(rates, contract.combine, contract.fractional, 1, elapsed, months)
+            leaving[:, :months] += lives * np.mean(chances.by_cause, axis=1)
+            maturities[months] += lives * chances.staying[:, -1].mean()
+        elif not valued.holdings.is_settled(np.array([position]))[0]:
+            maturities[0] += lives
+    flows = Flows(valued.flows.values, valued.basis.contracts)
+    fixed = flows.fixed_loss(economy.months, economy.spread)[0] * economy.mean
     return Projection(
-        in_force=flows[rows.IN_FORCE],
-        exits=exits,
-        maturities=flows[rows.IN_FORCE] * (np.arange(size) == size - 1),
-        premiums=flows[rows.PREMIUMS],
-        benefits=flows[rows.BENEFITS] + flows[rows.BENEFITS_WITHIN],
-        expenses=flows[rows.EXPENSES],
-        discount=moments.mean[:size],
-        present_value=(net * moments.mean).reshape(-1, moments.months + 1).sum(axis=0)[:size],
+        in_force=flows[IN_FORCE][0, :size],
+        exits={cause.name: row for cause, row in zip(contract.causes, leaving, strict=True)},
+        maturities=maturities,
+        premiums=flows["premiums"][0, :size],
+        benefits=flows["benefits"][0, :size],
+        expenses=flows["expenses"][0, :size],
+        discount=economy.mean[:size],
+        present_value=(fixed.reshape(-1, economy.months + 1).sum(axis=0) + valued.flows.worth)[
+            :size
+        ],
     )
 
 
-def later_reserves(book: Book, basis: Basis, amounts: list[Floats]) -> tuple[Ints, Floats]:
+def later_reserves(valued: Valued) -> tuple[Ints, Floats]:
     """The months to each later anniversary, and the row's reserve then if still in force.
 
-    The premium is today's, and discounting is at the mean curve's forward rates.
+    The premium is today's, and the rates are the mean curve's forward rates.
     """
-    contract, duration = basis.contracts[book.cells.product[0]], int(book.cells.duration[0])
-    last = 12 * (int(book.cells.years_of_cover(contract)[0]) - contract.whole_life) - duration
+    basis, cells = valued.basis, valued.book.cells
+    contract, duration = basis.contracts[cells.product[0]], int(cells.duration[0])
+    last = int(contract.cover(cells)[0]) - int(cells.term[0] == FOR_LIFE) - duration
     months = np.arange(12 - duration % 12, last + 1, 12)
-    reserves = np.zeros(len(months))
-    for position, month in enumerate(months):
-        cells = replace(book.cells, duration=book.cells.duration + month)
-        values = value_cells(cells, replace(basis, moments=basis.moments.seen_from(month)))
-        then = list(amounts)
-        if basis.method == "gross_premium":
-            then[THIRD] = amounts[THIRD] * (1 + contract.expenses.inflation) ** (month / 12)
-        reserves[position] = present_values(values, book, then)["reserve"][0]
+    amounts = {name: values[:1] for name, values in valued.holdings.amounts.items()}
+    earned = earned_rates(basis.economy.mean[: basis.economy.months + 1, None])
+    bonus_today = (
+        duration > 0
+        and duration % 12 == 0
+        and not valued.holdings.is_settled(np.zeros(1, np.int64))[0]
+    )
+    reserves, anniversary = np.zeros(len(months)), 0 if bonus_today else None
+    for position, month in enumerate(months.tolist()):
+        if contract.bonus and anniversary is not None:
+            amounts[SUM_WITH_BONUS] = amounts[SUM_WITH_BONUS] * contract.bonus.factor(
+                earned[anniversary]
+            )
+        amounts[POLICY] = np.array([(1 + contract.expenses.inflation) ** (month / 12)])
+        holdings = Holdings(1, valued.book.cell, valued.book.count, amounts)
+        then = replace(basis, economy=basis.economy.seen_from(month))
+        later = replace(cells, duration=cells.duration + month)
+        reserves[position], anniversary = Reserving(later, holdings, then).reserve()[0], month
     return months, reserves
-
-
-def simulated_premiums(book: Book, basis: Basis, trials: Trials) -> dict[str, float]:
-    """Monte Carlo premiums of one new policy, each with its standard error.
-
-    A premium is the mean cost over the mean income from a premium of 1, on the same lifetimes.
-    """
-    zero, one, row = np.zeros(1), np.ones(1), np.zeros(1, np.int64)
-    found = {}
-    for name, fixed in (("net_premium", zero), ("gross_premium", one)):
-        method = replace(basis, method="gross_premium" if fixed[0] else "net_premium")
-        cost = simulate(book, [book.sum_assured, zero, fixed], row, method, trials)
-        income = -simulate(book, [zero, one, zero], row, method, trials)
-        premium = cost.mean() / income.mean() if income.mean() > 0 else np.nan
-        error = (cost - premium * income).std(ddof=1) / np.sqrt(trials.count)
-        found[name] = float(premium)
-        found[f"{name}_standard_error"] = (
-            float(error / income.mean()) if income.mean() > 0 else np.nan
-        )
-    return found

@@ -15,8 +15,7 @@ from lifeval.arrays import Floats, Ints, distinct
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import decoded, encoded
 from lifeval.results.schema import TOTAL_COLUMNS
-from lifeval.valuation.book import Book
-from lifeval.valuation.policies import Valued
+from lifeval.valuation.rows import Valued
 
 # A group's variance_rates is not the sum of its rows': it comes from the group's cash flows.
 SUMMED = [
@@ -73,16 +72,15 @@ class GroupSums:
         total: Floats = lanes.reshape(self.groups, self.lanes).sum(axis=1, dtype=float)
         return total
 
-    def of(self, book: Book, valued: Valued) -> Floats:
+    def of(self, valued: Valued) -> Floats:
         """Groups × SUMMED."""
         columns: dict[str, Floats | None] = {
             **valued.columns,
             "policies": None,
-            "sum_assured": book.sum_assured * book.count,
             "reserve_floored": np.maximum(valued.columns["reserve"], 0),
         }
-        if valued.bumps:
-            up, down = valued.bumps
+        if bumps := valued.bumps():
+            up, down = bumps
             columns |= {"bump_slope": down - up, "bump_bend": down + up}
         sums = np.zeros((self.groups, len(SUMMED)))
         for position, name in enumerate(SUMMED):
@@ -97,9 +95,14 @@ class GroupSums:
         return sums
 
 
+_ARRAYS = "sums", "flows", "by_scenario"
+_COUNTERS = "counts", "notes", "reasons"
+
+
 @dataclass
 class Totals:
-    """`sums` is bases × groups × SUMMED, and `flows` is bases × groups × rows × months.
+    """The arrays are bases × groups × …: `sums` by SUMMED, `flows` by row and month, and
+    `by_scenario` the reserves of the products that respond to the rates.
 
     `counts` holds numbers of rows and amounts; `reasons` counts rejected rows by kind.
     """
@@ -107,6 +110,7 @@ class Totals:
     groups: Any
     sums: Floats
     flows: Floats
+    by_scenario: Floats
     loss: Floats
     counts: Counter[str] = field(default_factory=Counter)
     notes: Counter[str] = field(default_factory=Counter)
@@ -114,32 +118,31 @@ class Totals:
 
     def add(self, other: "Totals") -> None:
         self.loss = self.loss + other.loss
-        for name in ("counts", "notes", "reasons"):
+        for name in _COUNTERS:
             getattr(self, name).update(getattr(other, name))
         self.groups, number = merge_groups([self.groups, other.groups], len(self.sums))
-        own, others = np.split(number, [self.sums.shape[1]])
-        months = max(self.flows.shape[-1], other.flows.shape[-1])
-        if months > self.flows.shape[-1] or not np.array_equal(own, np.arange(len(self.groups))):
-            sums = np.zeros((len(self.sums), len(self.groups), len(SUMMED)))
-            flows = np.zeros((*sums.shape[:2], self.flows.shape[2], months))
-            sums[:, own], flows[:, own, :, : self.flows.shape[-1]] = self.sums, self.flows
-            self.sums, self.flows = sums, flows
-        self.sums[:, others] += other.sums
-        # A group at a time, since indexing them all at once would copy the flows.
-        for position, group in enumerate(others):
-            self.flows[:, group, :, : other.flows.shape[-1]] += other.flows[:, position]
+        places, other_places = np.split(number, [self.sums.shape[1]])
+        for name in _ARRAYS:
+            total, added = getattr(self, name), getattr(other, name)
+            width = max(total.shape[-1], added.shape[-1])
+            if width > total.shape[-1] or not np.array_equal(places, np.arange(len(self.groups))):
+                wider = np.zeros((len(total), len(self.groups), *total.shape[2:-1], width))
+                wider[:, places, ..., : total.shape[-1]] = total
+                setattr(self, name, total := wider)
+            # A group at a time, since indexing them all at once would copy the array.
+            for position, group in enumerate(other_places if added.size else ()):
+                total[:, group, ..., : added.shape[-1]] += added[:, position]
 
     def to_bytes(self, **extra: Any) -> bytes:
         """Arrays, Arrow and JSON in one archive: nothing that could run code when read."""
         sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, self.groups.schema) as writer:
             writer.write_table(self.groups)
-        text = json.dumps([self.counts, self.notes, self.reasons, extra]).encode()
+        text = json.dumps([*(getattr(self, name) for name in _COUNTERS), extra]).encode()
         groups, record = (np.frombuffer(data, np.uint8) for data in (sink.getvalue(), text))
+        arrays = {name: getattr(self, name) for name in (*_ARRAYS, "loss")}
         archive = io.BytesIO()
-        np.savez(
-            archive, groups=groups, record=record, sums=self.sums, flows=self.flows, loss=self.loss
-        )
+        np.savez(archive, groups=groups, record=record, **arrays)
         return archive.getvalue()
 
     @classmethod
@@ -147,5 +150,6 @@ class Totals:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             *counters, extra = json.loads(archive["record"].tobytes())
             groups = pa.ipc.open_stream(archive["groups"].tobytes()).read_all()
-            arrays = archive["sums"], archive["flows"], archive["loss"]
-        return cls(groups, *arrays, *map(Counter, counters)), extra
+            fields = {name: archive[name] for name in (*_ARRAYS, "loss")}
+        fields |= zip(_COUNTERS, map(Counter, counters), strict=True)
+        return cls(groups, **fields), extra

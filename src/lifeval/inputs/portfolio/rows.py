@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from lifeval import limits
 from lifeval.arrays import Flags, Floats, Ints, Labels
+from lifeval.contracts.policies import Book, Cells
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import nulls
 from lifeval.formats.dates import has_early_day_numbers, looks_shifted
@@ -23,7 +24,6 @@ from lifeval.inputs.portfolio.overview import Overview
 from lifeval.inputs.portfolio.rejections import Rejection, Rejections
 from lifeval.inputs.vocabulary import SEXES, SINGLE_PREMIUM
 from lifeval.mortality.assumption import NO_SEX
-from lifeval.valuation.book import Book, Cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,18 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
         found = fields.text(name)
         classes[name] = Labels(found.codes, tuple(map(code, found.values)))
     cells = Cells(
-        product, frequency, duration, term, premium_term, age, issue_year, sex, rating, classes
+        product,
+        frequency,
+        duration,
+        12 * term,
+        12 * premium_term,
+        age,
+        issue_year,
+        sex,
+        0 * age,
+        0.0 * age,
+        rating,
+        classes,
     )
     keys = {
         name: _group_key(fields, name, kind, cells)

@@ -6,15 +6,17 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from lifeval.arrays import Flags, Floats, Ints, Labels, distinct
-from lifeval.valuation.contract import Contract
+
+FOR_LIFE = WHOLE_TERM = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Everything about a policy but its amounts.
 
-    `term` is in years and 0 for whole life; `premium_term` is in years and 0 for the whole term;
-    `duration` is in months. `issue_year` is 0 unless mortality improves with time.
+    `duration`, `term` (or FOR_LIFE), `premium_term` (or WHOLE_TERM) and `deferment` are in months.
+    `issue_year` is 0 unless mortality improves with time. `classes` are the portfolio's columns
+    that choose a table or a schedule's row.
     """
 
     product: Ints
@@ -25,6 +27,8 @@ class Cells:
     issue_age: Ints
     issue_year: Ints
     sex: Ints
+    deferment: Ints
+    loan_rate: Floats
     rating: Floats
     classes: Mapping[str, Labels]
 
@@ -33,7 +37,9 @@ class Cells:
 
     def take(self, rows: Ints | Flags) -> "Cells":
         arrays = {name: getattr(self, name)[rows] for name in _ARRAYS}
-        classes = {by: Labels(one.codes[rows], one.values) for by, one in self.classes.items()}
+        classes = {
+            name: Labels(labels.codes[rows], labels.values) for name, labels in self.classes.items()
+        }
         return Cells(**arrays, classes=classes)
 
     def distinct(self) -> tuple["Cells", Ints]:
@@ -46,46 +52,48 @@ class Cells:
         """Each product code that is present, with the positions of its cells and those cells."""
         for code in np.flatnonzero(np.bincount(self.product)).tolist():
             rows = np.flatnonzero(self.product == code)
-            yield code, rows, self.take(rows)
+            yield code, rows, self if len(rows) == len(self) else self.take(rows)
 
     def at(self, duration: int, issue_year: int) -> "Cells":
         """The same contracts with another time in force."""
         size = len(self)
         return replace(self, duration=np.full(size, duration), issue_year=np.full(size, issue_year))
 
-    def years_of_cover(self, contract: Contract) -> Ints:
-        """Years from issue to the end of the term, or to the end of `max_age` if that is sooner."""
-        max_age = contract.mortality.max_ages[contract.mortality.choose(self.sex, self.classes)]
-        lifetime = max_age + 1 - self.issue_age
-        if contract.whole_life:
-            return lifetime
-        return np.where(max_age < 0, self.term, np.minimum(self.term, lifetime))
 
-
-_ARRAYS = [one.name for one in fields(Cells) if one.name != "classes"]
+_ARRAYS = [field.name for field in fields(Cells) if field.name != "classes"]
 
 
 @dataclass(frozen=True, eq=False)
 class Book:
-    """Policies: `cell` points into `cells`. `premium` is for a year, and NaN when not given."""
+    """Policies: `cell` points into `cells`. `premium` is for a year, and NaN when not given.
+
+    Under daily time, `month_passed` is the share of the days of the month in progress that have
+    passed. It is NaN for a row that keeps whole months.
+    """
 
     cells: Cells
     cell: Ints
     sum_assured: Floats
     premium: Floats
     count: Floats
+    accrued_bonus: Floats | None = None
+    month_passed: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.cell)
 
-    def take(self, rows: Flags) -> "Book":
+    @property
+    def sum_with_bonus(self) -> Floats:
+        bonus = self.accrued_bonus
+        return self.sum_assured if bonus is None else self.sum_assured + bonus
+
+    def take(self, rows: Flags | Ints) -> "Book":
         """These rows alone, without the cells that only other rows use."""
         cell = self.cell[rows]
         first, number = distinct([cell])
-        return Book(
-            self.cells.take(cell[first]),
-            number,
-            self.sum_assured[rows],
-            self.premium[rows],
-            self.count[rows],
-        )
+        columns = {
+            name: None if values is None else values[rows]
+            for name, values in vars(self).items()
+            if name not in ("cells", "cell")
+        }
+        return Book(self.cells.take(cell[first]), number, **columns)  # type: ignore[arg-type]

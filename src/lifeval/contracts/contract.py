@@ -1,0 +1,140 @@
+"""A product's terms, as the job states them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from lifeval.arrays import Ints
+from lifeval.contracts.loans import Loan
+from lifeval.contracts.options import Bonus, Dynamic
+from lifeval.contracts.policies import FOR_LIFE, Cells
+from lifeval.contracts.schedules import ByYear, Schedule, Table
+from lifeval.mortality.assumption import AgeRates
+from lifeval.mortality.decrements import Combine, Fractional, period_months
+
+BenefitTiming = Literal["end_of_year", "end_of_month", "start_of_month", "immediate"]
+NOTHING = ByYear((0.0,))
+
+
+@dataclass(frozen=True)
+class Refund:
+    """A share of the premiums paid or, if `unexpired`, of their part for the cover left."""
+
+    share: float = 0.0
+    unexpired: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class ScheduledRates:
+    """Yearly rates of exit by policy year."""
+
+    schedule: ByYear | Table
+    multiplier: float = 1.0
+
+    def times(self, factor: float) -> "ScheduledRates":
+        return ScheduledRates(self.schedule, self.multiplier * factor)
+
+
+@dataclass(frozen=True, eq=False)
+class Cause:
+    """A cause of exit. With `continues`, survival and maturity benefits outlive such an exit."""
+
+    name: str
+    rates: AgeRates | ScheduledRates
+    benefit: Schedule = NOTHING
+    refund: Refund = Refund()
+    dynamic: Dynamic | None = None
+    continues: bool = False
+
+
+@dataclass(frozen=True)
+class Expenses:
+    """As in the job file: per policy, per unit sum assured, and per unit premium."""
+
+    initial: float = 0.0
+    initial_sum_assured: float = 0.0
+    maintenance: float = 0.0
+    maintenance_frequency: int = 1
+    inflation: float = 0.0
+    commission: Schedule = NOTHING
+
+
+@dataclass(frozen=True)
+class Income:
+    """`amount` is a year's, per unit sum assured."""
+
+    amount: float
+    frequency: int
+    arrears: bool
+    growth: float
+    guaranteed_years: int
+
+
+@dataclass(frozen=True)
+class Floors:
+    """`surrender_value` names the decrement whose payment is one."""
+
+    surrender_value: str | None = None
+    unearned_premium: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Contract:
+    """A product's terms and decrements. The first cause is death."""
+
+    name: str
+    causes: tuple[Cause, ...]
+    maturity_benefit: float
+    maturity_refund: float
+    survival_benefit: Schedule
+    income: Income | None
+    bonus: Bonus | None
+    benefit_timing: BenefitTiming
+    arrears: bool
+    combine: Combine
+    fractional: Fractional
+    expenses: Expenses
+    floors: Floors
+
+    @property
+    def mortality(self) -> AgeRates:
+        rates = self.causes[0].rates
+        assert isinstance(rates, AgeRates)
+        return rates
+
+    def max_age(self, cells: Cells) -> Ints:
+        """Of each cell's table; -1 if that does not run to the end of life."""
+        return self.mortality.max_ages[self.mortality.choose(cells.sex, cells.classes)]
+
+    def cover(self, cells: Cells) -> Ints:
+        """Months from issue to the end of the term, or of `max_age` if that is sooner."""
+        max_age = self.max_age(cells)
+        lifetime = 12 * (max_age + 1 - cells.issue_age)
+        limited = np.where(max_age < 0, cells.term, np.minimum(cells.term, lifetime))
+        return np.where(cells.term == FOR_LIFE, lifetime, limited)
+
+    @property
+    def amount_schedules(self) -> Iterator[Schedule]:
+        yield from (cause.benefit for cause in self.causes)
+        yield from (self.survival_benefit, self.expenses.commission)
+
+    @property
+    def needs_loan_rate(self) -> bool:
+        return Loan("annuity") in self.amount_schedules
+
+    @property
+    def responds(self) -> bool:
+        """Whether its cash flows follow the interest rates."""
+        return self.bonus is not None or any(cause.dynamic for cause in self.causes)
+
+    @property
+    def pays_after_exit(self) -> bool:
+        guaranteed = self.income is not None and self.income.guaranteed_years > 0
+        return guaranteed or any(cause.continues for cause in self.causes)
+
+    @property
+    def exits_uniformly(self) -> bool:
+        """Whether every month of a policy year is an equally likely month of exit."""
+        return period_months(self.combine, self.fractional, len(self.causes)) == 12

@@ -1,0 +1,19 @@
+"""The amounts that a policy's payments are multiples of, and the accounts that they go to."""
+
+SUM_ASSURED = "sum_assured"
+# Benefits and incomes follow the bonuses; expenses do not.
+SUM_WITH_BONUS = "sum_with_bonus"
+# Premiums are yearly amounts.
+PREMIUM = "premium"
+FIRST_YEAR_PREMIUM = "first_year_premium"
+ZILLMER_LOADING = "zillmer_loading"
+# Always 1: it carries the expenses for each policy.
+POLICY = "policy"
+
+BENEFITS, EXPENSES, PREMIUMS = ACCOUNTS = "benefits", "expenses", "premiums"
+COMMISSION = "commission"
+
+
+def benefit_flow(name: str) -> str:
+    """The cash flow of death, a decrement, maturity, survival or income."""
+    return f"{BENEFITS}_{name}"

@@ -1,0 +1,103 @@
+"""Contracts as plain data: all that the engine knows of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from lifeval.arrays import Floats, Ints
+from lifeval.mortality.decrements import Combine, Fractional
+
+When = Literal["start", "end", "exit", "after_exit"]
+Line = tuple[str, str]
+OUTGO, INCOME = 1.0, -1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """Payments of `units[schedule, k]` times one of a policy's amounts, for k from 0 at issue.
+
+    when        is paid
+    start, end  at month k to a life in force, for the time that then starts or ends
+    exit        for an exit by `cause` during month k, on the description's date for that
+    after_exit  at month k to a life that left earlier by `cause`, in or after month `since`
+
+    Present values are kept by `account`, and cash flows by the finer `flow`. `sign` is the leg's
+    in the loss. `inflation` is yearly, from the valuation date.
+    """
+
+    amount: str
+    account: str
+    flow: str
+    when: When
+    units: Floats
+    sign: float = OUTGO
+    cause: int | None = None
+    since: Ints | None = None
+    inflation: float = 0.0
+
+    @property
+    def line(self) -> Line:
+        return self.amount, self.account
+
+
+class Response(Protocol):
+    """How a yearly rate of exit follows the earned rate."""
+
+    def addition(self, earned: Floats) -> Floats: ...
+    def rate(self, base: Floats, addition: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Decrements:
+    """`yearly(cells, policy years)` gives each cause's rates, and 0 after the cover."""
+
+    yearly: Callable[[Ints, Ints], list[Floats]]
+    combine: Combine
+    fractional: Fractional
+    responses: tuple[Response | None, ...]
+
+    def additions(self, earned: Floats) -> list[Floats | None]:
+        """For each cause that responds, what these earned rates add to its rate."""
+        return [None if rule is None else rule.addition(earned) for rule in self.responses]
+
+
+@dataclass(frozen=True)
+class Growth:
+    """On each anniversary, `amount` is multiplied by `factor(earned rate)`."""
+
+    amount: str
+    factor: Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """Some cells of one product. Those with the same terms share a schedule: a row of each leg.
+
+    For each cell, `cells` is its position among all, and `cover` its months from issue to the
+    end. For each schedule, `term` is its last month; schedules with one `calendar` number pay in
+    the same months of the year. An exit in month j of a policy year is paid at month
+    `exit_dates[j]` of that year, or at the term if that is sooner; with `within_month`, at a
+    uniform time in the month that then starts.
+    """
+
+    product: int
+    cells: Ints
+    schedule: Ints
+    duration: Ints
+    cover: Ints
+    term: Ints
+    calendar: Ints
+    legs: list[Leg]
+    exit_dates: tuple[int, ...]
+    within_month: bool
+    decrements: Decrements
+    growth: Growth | None
+
+    @property
+    def months_left(self) -> Ints:
+        return self.cover - self.duration
+
+    @property
+    def responds(self) -> bool:
+        """Whether the cash flows depend on the scenario."""
+        return self.growth is not None or any(self.decrements.responses)

@@ -1,0 +1,1 @@
+"""Means, variances and simulated lifetimes of the payments that a description lists."""

@@ -1,0 +1,57 @@
+"""Expected cash flows by group and month, which both evaluators add to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lifeval.arrays import Floats, Ints, distinct
+
+# Rows beside the flows that the legs name. The last two are signed parts of the loss that the
+# other rows hold too: what is paid within a month, and what depends on the scenario.
+IN_FORCE, WITHIN_MONTH, RESPONDING = OWN_ROWS = "in_force", "within_month", "responding"
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The distinct pairs of cell and group among the holdings, in order of cell."""
+
+    of_holding: Ints
+    cell: Ints
+    group: Ints
+    first_of_cell: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """Each holding's cell and group. It serves every basis."""
+
+    cell: Ints
+    cells: int
+    group: Ints
+    groups: int
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        of_cell = np.zeros(self.cells, np.int64)
+        of_cell[self.cell] = self.group
+        if np.array_equal(of_cell[self.cell], self.group):
+            return Pairs(self.cell, np.arange(self.cells), of_cell, np.arange(self.cells + 1))
+        first, pair = distinct([self.cell, self.group])
+        cell = self.cell[first]
+        return Pairs(pair, cell, self.group[first], cell.searchsorted(np.arange(self.cells + 1)))
+
+
+class GroupFlows:
+    """`values[group, row, month]`, with a row for each of `names`.
+
+    For flows that depend on the scenario, `by_scenario[group, scenario]` is their mean loss and
+    `worth[month]` its mean by month of payment.
+    """
+
+    def __init__(self, grouping: Grouping, names: Sequence[str], months: int, scenarios: int):
+        self.grouping, self.row = grouping, {name: row for row, name in enumerate(names)}
+        self.values = np.zeros((grouping.groups, len(names), months + 1))
+        self.by_scenario = np.zeros((grouping.groups, scenarios))
+        self.worth: Floats = np.zeros(months + 1)

@@ -1,0 +1,167 @@
+"""Feeding the kernel a block of holdings and scenarios at a time, and adding up what it gives."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lifeval.arrays import Floats, Ints, distinct
+from lifeval.contracts.payments import Description, Line
+from lifeval.engine.flows import IN_FORCE, RESPONDING, WITHIN_MONTH, GroupFlows
+from lifeval.engine.holdings import Holdings
+from lifeval.engine.paths.arrays import Bundles, amount_names, legs_of, paths_of
+from lifeval.engine.paths.kernel import VECTOR, Lanes, Results, walk
+from lifeval.engine.paths.rates import rates_of
+from lifeval.rates.scenarios import ScenarioSet
+
+# The working space of this many lanes fits the processor's first cache.
+_LANES = 256
+_BLOCK_LANES = 65_536
+_BLOCK_HOLDINGS = 4096
+_MOST_GROUPS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Walked:
+    """For the holdings at `held`, all their lives together: present values, the variance of their
+    mean over scenarios, and their mean variance within one."""
+
+    held: Ints
+    present: dict[Line, Floats]
+    rates: Floats
+    decrements: Floats
+
+
+def walk_holdings(
+    description: Description,
+    scenarios: ScenarioSet,
+    holdings: Holdings,
+    variance: bool,
+    flows: GroupFlows | None,
+) -> Walked:
+    """Value the holdings in a description's cells, and add their cash flows to `flows`."""
+    walker = _Walker(description, holdings, flows, variance or flows is not None)
+    scenarios = scenarios.up_to(max(int(description.months_left.max()), 1))
+    size = -(-scenarios.count // -(-scenarios.count // _LANES) // VECTOR) * VECTOR
+    for start in range(0, scenarios.count, size) if description.legs else ():
+        walker.walk(scenarios.factors(slice(start, start + size)), start, scenarios.count)
+    present: dict[Line, Floats] = {}
+    for leg, total in zip(description.legs, walker.present, strict=True):
+        present[leg.line] = present.get(leg.line, 0.0) + total / scenarios.count
+    gap, square = walker.gap / scenarios.count, walker.square / scenarios.count
+    lives = holdings.lives[walker.held]
+    decrements = walker.variance / (scenarios.count * np.where(lives > 0, lives, 1.0))
+    return Walked(walker.held, present, np.maximum(square - gap**2, 0.0), decrements)
+
+
+class _Walker:
+    """Sums over scenarios, for each holding. `gap` is its mean loss less that in the first."""
+
+    def __init__(
+        self, description: Description, holdings: Holdings, flows: GroupFlows | None, detail: bool
+    ) -> None:
+        self.description, self.flows, self.detail = description, flows, detail
+        held, cell = holdings.within(description)
+        duration, settled = description.duration[cell], holdings.is_settled(held)
+        group = np.zeros_like(held) if flows is None else flows.grouping.group[held]
+        keys = [duration % 12, description.months_left[cell], duration, description.schedule[cell]]
+        alike = distinct([*keys, settled * 1, group])[1]
+        order = np.argsort((alike << 32) | np.arange(len(alike)))
+        self.held, self.cell, self.alike = held[order], cell[order], alike[order]
+        self.settled, self.group = settled[order], group[order]
+        lives = holdings.lives[self.held]
+        amounts = [holdings.amounts[name][self.held] * lives for name in amount_names(description)]
+        self.amounts = np.array([*amounts, lives])
+        self.present = np.zeros((len(description.legs), len(held)))
+        self.first, self.gap, self.square, self.variance = np.zeros((4, len(held)))
+
+    def walk(self, discount: Floats, first_scenario: int, count: int) -> None:
+        """All holdings in some of the `count` scenarios, whose factors are scenarios × months."""
+        description, scenarios = self.description, len(discount)
+        legs = legs_of(description)
+        paths, earned = paths_of(description, discount, _LANES)
+        additions = description.decrements.additions(earned)
+        space = self._space(len(additions))
+        for block in self._blocks(scenarios):
+            groups, group = np.unique(self.group[block], return_inverse=True)
+            lanes, months = len(group) * scenarios, discount.shape[1]
+            results = Results(
+                np.empty((len(legs.kind), lanes)),
+                np.empty(lanes),
+                np.zeros((len(groups), len(legs.kind) + 1, months)),
+                np.zeros(months),
+                scenarios,
+                self.detail,
+            )
+            rates = rates_of(description, self.cell[block], additions)
+            amounts = np.ascontiguousarray(self.amounts[:, block])
+            walk(
+                self._bundles(block, group, scenarios), amounts, legs, rates, paths, space, results
+            )
+            present = results.present.reshape(len(legs.kind), -1, scenarios)
+            self.present[:, block] += present.sum(axis=2)
+            if self.detail:
+                loss = np.einsum("l,lhs->hs", legs.sign, present)
+                self._add_variances(block, loss, results.variance, first_scenario)
+                self._add_flows(groups, group, loss, results, first_scenario, count)
+
+    def _space(self, causes: int) -> Lanes:
+        legs = len(self.description.legs)
+        rows = {"amounts": len(self.amounts), "present": legs, "later": legs, "owed": legs}
+        rows |= dict.fromkeys(("rate", "weight", "leaving"), causes)
+        # One aligned run of memory. Rows are not a power of two apart, or they would share a
+        # place in the cache.
+        width = _LANES + 8
+        memory = np.zeros((sum(rows.get(name, 1) for name in Lanes._fields) + 1) * width)
+        free = memory[-memory.ctypes.data % 64 // 8 :]
+        arrays = []
+        for name in Lanes._fields:
+            part, free = np.split(free, [rows.get(name, 1) * width])
+            arrays.append(part.reshape(-1, width) if name in rows else part)
+        return Lanes(*arrays)
+
+    def _blocks(self, scenarios: int) -> Iterator[slice]:
+        size = min(_BLOCK_LANES // scenarios, _BLOCK_HOLDINGS)
+        if self.flows is not None and self.flows.grouping.groups > _MOST_GROUPS:
+            size = min(size, _MOST_GROUPS)
+        return (slice(start, start + size) for start in range(0, len(self.held), size))
+
+    def _bundles(self, block: slice, group: Ints, scenarios: int) -> Bundles:
+        alike = self.alike[block]
+        position = np.arange(len(alike)) - alike.searchsorted(alike)
+        first = np.flatnonzero(position % (_LANES if scenarios == 1 else 1) == 0)
+        description, cell = self.description, self.cell[block][first]
+        return Bundles(
+            np.append(first, len(alike)),
+            description.schedule[cell],
+            description.duration[cell],
+            description.cover[cell] - description.duration[cell],
+            self.settled[block][first],
+            group[first],
+        )
+
+    def _add_variances(self, block: slice, loss: Floats, within: Floats, first: int) -> None:
+        if first == 0:
+            self.first[block] = loss[:, 0]
+        gap = loss - self.first[block, None]
+        self.gap[block] += gap.sum(axis=1)
+        self.square[block] += np.einsum("hs,hs->h", gap, gap)
+        self.variance[block] += within.reshape(loss.shape).sum(axis=1)
+
+    def _add_flows(
+        self, groups: Ints, group: Ints, loss: Floats, results: Results, first: int, count: int
+    ) -> None:
+        flows, description = self.flows, self.description
+        if flows is None:
+            return
+        means, months = results.flows / count, slice(results.flows.shape[2])
+        flows.values[groups, flows.row[IN_FORCE], months] += means[:, -1]
+        for number, leg in enumerate(description.legs):
+            flows.values[groups, flows.row[leg.flow], months] += means[:, number]
+            if description.responds or (description.within_month and leg.when == "exit"):
+                row = flows.row[RESPONDING if description.responds else WITHIN_MONTH]
+                flows.values[groups, row, months] += leg.sign * means[:, number]
+        if description.responds:
+            flows.worth[months] += results.worth / count
+            members = (group == np.arange(len(groups))[:, None]).astype(float)
+            flows.by_scenario[groups, first : first + loss.shape[1]] += members @ loss

@@ -1,0 +1,87 @@
+"""One full set of assumptions, and valuing cells on it with either evaluator."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lifeval.arrays import Floats
+from lifeval.contracts.contract import Contract
+from lifeval.contracts.describe import describe
+from lifeval.contracts.payments import Description, Line
+from lifeval.contracts.policies import Cells
+from lifeval.contracts.reserves import Legs, Method, Values
+from lifeval.engine.flows import GroupFlows
+from lifeval.engine.holdings import Holdings
+from lifeval.engine.moments.values import UnitValues
+from lifeval.errors import InputError
+from lifeval.rates.economy import Economy
+
+if TYPE_CHECKING:
+    from lifeval.engine.paths.values import Walked
+
+
+def needs_paths(contract: Contract, one_scenario: bool) -> bool:
+    """Whether a product goes to the paths evaluator, and not to the moments.
+
+    The moments take only flows that are fixed, and end at exit. They are the quicker, unless the
+    product needs monthly steps and there is only one scenario.
+    """
+    quicker = one_scenario and not contract.exits_uniformly
+    return contract.responds or contract.pays_after_exit or quicker
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """`contracts` and `on_paths` are in the order of the product codes.
+
+    `bumped` holds the economy one basis point up and down, where a DV01 needs a new valuation.
+    """
+
+    name: str
+    contracts: tuple[Contract, ...]
+    on_paths: tuple[bool, ...]
+    economy: Economy
+    method: Method
+    bumped: tuple[Economy, ...] = ()
+
+    def describe(self, cells: Cells, legs: Legs) -> Iterator[Description]:
+        """Every cell once. The cells must have passed `coverage.faults`."""
+        for code, positions, members in cells.by_product():
+            for description in describe(self.contracts[code], legs, code, positions, members):
+                if (months := description.months_left.max()) > self.economy.months:
+                    raise InputError(
+                        f"{self.economy.source} is too short: it ends at month "
+                        f"{self.economy.months}, and a policy of product "
+                        f"'{self.contracts[code].name}' needs month {months} (premiums are priced "
+                        "over the whole term). The scenarios must cover that."
+                    )
+                yield description
+
+    def walk(
+        self, description: Description, holdings: Holdings, variance: bool, flows: GroupFlows | None
+    ) -> "Walked":
+        from lifeval.engine.paths.values import walk_holdings  # Numba is slow to import
+
+        assert self.economy.scenarios is not None
+        return walk_holdings(description, self.economy.scenarios, holdings, variance, flows)
+
+    def unit_values(self, cells: Cells, legs: Legs) -> Values:
+        """Each cell's present values per unit amount, before anything due today is paid."""
+        units, ones = UnitValues(len(cells)), np.ones(len(cells))
+        for description in self.describe(cells, legs):
+            if not self.on_paths[description.product]:
+                units.add(description, self.economy, variance=False, tally=None)
+                continue
+            amounts = {leg.amount: ones for leg in description.legs}
+            each = Holdings(len(cells), np.arange(len(cells)), ones, amounts)
+            walked = self.walk(description, each, variance=False, flows=None)
+            for line, present in walked.present.items():
+                units.later[line][walked.held] = present
+
+        def value(amount: str, account: str) -> Floats:
+            line: Line = amount, account
+            return units.due_now[line] + units.later[line]
+
+        return value

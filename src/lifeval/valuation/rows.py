@@ -1,0 +1,123 @@
+"""The results of a book's rows on one basis."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from lifeval.arrays import Floats, Ints
+from lifeval.contracts.names import (
+    BENEFITS,
+    EXPENSES,
+    PREMIUMS,
+)
+from lifeval.contracts.payments import Description
+from lifeval.engine.flows import GroupFlows, Grouping
+from lifeval.valuation.basis import Basis
+from lifeval.valuation.cashflows import flow_names
+from lifeval.valuation.pricing import Prices, Tariff
+from lifeval.valuation.reserving import Reserving
+
+_ROUNDING = 32 * np.finfo(float).eps
+
+
+def grouping_of(prices: Prices, group: Ints, groups: int) -> Grouping:
+    """From each row's group."""
+    positions = prices.positions
+    by_position = (
+        np.concatenate([group, group[positions.moving]]) if len(positions.moving) else group
+    )
+    return Grouping(positions.cell, len(positions.cells), by_position, groups)
+
+
+class Valued:
+    """A book on the basis whose tariff is `prices.tariffs[number]`.
+
+    Results are by row, `count` included. With a `grouping`, `flows` has the groups' cash flows.
+    """
+
+    def __init__(
+        self, prices: Prices, basis: Basis, number: int, grouping: Grouping | None = None
+    ) -> None:
+        self.prices, self.basis, self.tariff = prices, basis, prices.tariffs[number]
+        self.book, self.positions = prices.book, prices.positions
+        self.holdings = self.positions.holdings(self.book.count, prices.amounts(basis, self.tariff))
+        self.responds = any(contract.responds for contract in basis.contracts)
+        self.flows = None
+        if grouping is not None:
+            economy = basis.economy
+            scenarios = economy.scenarios.count if economy.scenarios and self.responds else 0
+            self.flows = GroupFlows(
+                grouping, flow_names(basis.contracts), economy.months, scenarios
+            )
+        self.reserving = Reserving(self.positions.cells, self.holdings, basis, True, self.flows)
+
+    @cached_property
+    def present_values(self) -> dict[str, Floats]:
+        """The three accounts and the reserve."""
+        accounts = {
+            name: self.positions.summed(values.copy() if len(self.positions.moving) else values)
+            for name, values in self.reserving.accounts.items()
+        }
+        reserve = accounts[BENEFITS] + accounts[EXPENSES]
+        reserve -= accounts[PREMIUMS]
+        # At issue the two sides are equal by construction: report 0, not their rounding error.
+        reserve[abs(reserve) <= _ROUNDING * accounts[PREMIUMS]] = 0.0
+        return {**{f"pv_{name}": values for name, values in accounts.items()}, "reserve": reserve}
+
+    @property
+    def reserve(self) -> Floats:
+        return self.present_values["reserve"]
+
+    @cached_property
+    def columns(self) -> dict[str, Floats]:
+        """Those of policies/, but for the floors."""
+        book, tariff, entry, summed = (
+            self.book,
+            self.tariff,
+            self.prices.row_entry,
+            self.positions.summed,
+        )
+        insured = book.sum_assured * book.count
+        rates = summed(self.reserving.rate_variance()) * book.count
+        decrements = summed(self.reserving.decrement_variance())
+        columns = {
+            "count": book.count,
+            "net_single_premium": tariff.single[entry] * insured,
+            "annuity_factor": tariff.annuity[entry],
+            "refund_factor": tariff.refund[entry],
+            "net_premium": tariff.net[entry] * insured,
+            "gross_premium": tariff.gross_premium(entry, book.sum_assured) * book.count,
+            **self.present_values,
+            "variance": rates + decrements,
+            "variance_rates": rates,
+            "variance_decrements": decrements,
+            "sum_assured": insured,
+            "contract_premium": self.prices.contract_premium * book.count,
+        }
+        return columns | {"option_value": self.option_value} if self.responds else columns
+
+    @cached_property
+    def option_value(self) -> Floats:
+        """The reserve, less that with the same premium on the mean curve alone."""
+        scenarios = self.basis.economy.scenarios
+        if scenarios is None or scenarios.count == 1:
+            return np.zeros(len(self.book))
+        curve = replace(self.basis, economy=self.basis.economy.mean_curve())
+        return -self._change(curve, self.tariff, everywhere=False)
+
+    def bumps(self) -> list[Floats]:
+        """The change at one basis point up and down, of the rows whose fixed flows cannot tell."""
+        everywhere = self.basis.method.reprices
+        moved = self.prices.bumped(self.basis, self.tariff)
+        return [self._change(basis, tariff, everywhere) for basis, tariff in moved]
+
+    def _change(self, basis: Basis, tariff: Tariff, everywhere: bool) -> Floats:
+        """On another basis: of all rows, or only of those whose flows follow the rates."""
+        responding: Callable[[Description], bool] = lambda each: everywhere or each.responds  # noqa: E731
+        holdings = replace(self.holdings, amounts=self.prices.amounts(basis, tariff))
+        other = Reserving(self.positions.cells, holdings, basis, only=responding)
+        change = self.positions.summed(other.reserve() - self.reserving.reserve())
+        chosen = np.array([everywhere or contract.responds for contract in basis.contracts])
+        return np.where(chosen[self.book.cells.product[self.book.cell]], change, 0.0)
