@@ -15,7 +15,7 @@ import pytest
 from servers import started
 from support import FLAT, ROOT, Desk, Results, cli, policy
 
-from lifeval.inputs.portfolio.layout import COLUMNS
+from lifeval.inputs.portfolio.columns import COLUMNS
 from lifeval.job.load import job_from
 from lifeval.results.schema import MANIFEST_KEYS, POLICY_COLUMNS, TOTAL_COLUMNS
 from lifeval.schemas import schemas

@@ -10,6 +10,7 @@ import pyarrow as pa
 from lifeval.batch import repeats
 from lifeval.batch.processes import WorkerProcesses
 from lifeval.batch.runner import Progress, Staged, staged_run
+from lifeval.doubts import unaccepted
 from lifeval.errors import InputError, RejectedRowsError
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.memory import batch_of
@@ -17,7 +18,8 @@ from lifeval.job import load
 from lifeval.job.models import Job
 from lifeval.job.resolve import resolve
 from lifeval.report.progress import Logged
-from lifeval.valuation.admission import admit, worded
+from lifeval.valuation.admission import admit
+from lifeval.valuation.doubts import book_doubts
 from lifeval.valuation.rows import Valued
 from lifeval.valuation.tables import policies_schema, policies_table
 
@@ -34,6 +36,8 @@ class Result:
     rows_rejected: int
     total: dict[str, Any]
     warnings: tuple[str, ...]
+    rows_excluded: int = 0
+    booked: dict[str, float] | None = None
 
 
 def load_job(path: str | os.PathLike[str]) -> Job:
@@ -72,7 +76,9 @@ def run(job: JobOrPath, client: Any = None) -> Result:
         manifest["rows_valued"],
         manifest["rows_rejected"],
         staged.aggregates.tables["total"].to_pylist()[0],
-        tuple(manifest["warnings"]),
+        tuple(unaccepted(manifest["warnings"], staged.resolved.job.accept_warnings)),
+        manifest["rows_excluded"],
+        manifest["booked"],
     )
 
 
@@ -95,8 +101,13 @@ def value(frame: Any, job: JobOrPath) -> Any:
     ids = admitted.keys["policy_id"]
     repeated = repeats.among([repeats.hashes(ids)])
     examples = sorted(repeats.id_with(one, ids) for one, _ in repeated.examples)
-    notes = [*worded(admitted.notes), *repeats.warning(repeated.rows, examples)]
-    for text in (*resolved.warnings, *overview.warnings, *notes):
+    notes = [
+        *book_doubts(admitted.notes, admitted.tallies, resolved.layout),
+        *repeats.warning(repeated.rows, examples),
+    ]
+    for text in unaccepted(
+        [*resolved.warnings, *overview.warnings, *notes], resolved.job.accept_warnings
+    ):
         warnings.warn(text, stacklevel=2)
     if from_pandas:
         policies = policies.to_pandas()

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from lifeval.inputs.portfolio.layout import COLUMNS
+from lifeval.inputs.portfolio.columns import COLUMNS
 from lifeval.job.models import Job
 from lifeval.results import schema as results
 

@@ -12,8 +12,10 @@ import pyarrow.compute as pc
 
 from lifeval.batch import places, repeats
 from lifeval.batch.partition import partitions
+from lifeval.doubts import doubt, unaccepted
 from lifeval.errors import InputError
 from lifeval.inputs.portfolio.batches import BATCH_ROWS, RawBatch, read_batches
+from lifeval.inputs.portfolio.exclusions import excluded_by_value
 from lifeval.inputs.portfolio.overview import overview_of
 from lifeval.inputs.portfolio.rows import ids_of
 from lifeval.inputs.portfolio.survey import Survey, read_through
@@ -22,8 +24,9 @@ from lifeval.job.models import Job
 from lifeval.job.resolve import file_readings, resolve
 from lifeval.results.publish import Destination, mend
 from lifeval.storage.places import Place, reading
-from lifeval.valuation.admission import Admitted, admit, worded
+from lifeval.valuation.admission import Admitted, admit
 from lifeval.valuation.basis import Basis
+from lifeval.valuation.doubts import book_doubts
 from lifeval.valuation.totals import group_rows, merge_groups
 
 _EXAMPLES = 3
@@ -38,6 +41,10 @@ class Findings:
     rows_read: int = 0
     rows_rejected: int = 0
     sum_assured_rejected: float = 0.0
+    rows_excluded: int = 0
+    sum_assured_excluded: float = 0.0
+    excluded_by_value: list[dict[str, Any]] = field(default_factory=list)
+    tables: list[dict[str, Any]] = field(default_factory=list)
     rejected: dict[str, dict[str, Any]] = field(default_factory=dict)
     repeated_ids: int = 0
     unused_columns: tuple[str, ...] = ()
@@ -53,9 +60,11 @@ class Findings:
 
     def add(self, admitted: Admitted) -> None:
         table = admitted.rejected
-        self.rows_read += len(admitted.book) + len(table)
+        self.rows_read += len(admitted.book) + len(table) + len(admitted.excluded)
+        self.rows_excluded += len(admitted.excluded)
+        self.sum_assured_excluded += admitted.insured["excluded"]
         self.rows_rejected += len(table)
-        self.sum_assured_rejected += admitted.insured_rejected
+        self.sum_assured_rejected += admitted.insured["rejected"]
         for kind in pc.unique(table["kind"]).to_pylist():
             rows = table.filter(pc.equal(table["kind"], kind)).drop_columns("kind")
             entry = self.rejected.setdefault(kind, {"reason": kind, "rows": 0, "examples": []})
@@ -88,6 +97,7 @@ def check_job(job: Job) -> Findings:
         with findings.noting():
             resolved = resolve(job)
             findings.warnings += resolved.warnings
+            findings.tables += resolved.fingerprints
             bases = tuple(resolved.bases())
         for read in () if bases else file_readings(job):
             with findings.noting():
@@ -101,10 +111,9 @@ def check_job(job: Job) -> Findings:
             with findings.noting():
                 _check_rows(job, surveys, bases, findings)
     if findings.rows_read and job.rejects_too_many(findings.rows_rejected, findings.rows_read):
-        findings.warnings.append(
-            f"A run would fail and publish nothing: the rejected rows are above max_rejected = "
-            f"{job.max_rejected}."
-        )
+        text = "A run would fail and publish nothing: the rejected rows are above max_rejected ="
+        findings.warnings.append(doubt("too_many_rejected", f"{text} {job.max_rejected}."))
+    findings.warnings = unaccepted(findings.warnings, job.accept_warnings)
     return findings
 
 
@@ -116,6 +125,7 @@ def _check_rows(
     findings.warnings += overview.warnings
     findings.unused_columns = overview.unused
     notes: Counter[str] = Counter()
+    tallies: Counter[str] = Counter()
     hashes, names = [np.zeros(0, np.uint64)], layout.group_by
     groups: list[Any] = []
     for batch in batches(surveys):
@@ -123,6 +133,7 @@ def _check_rows(
             admitted = admit(batch, layout, overview, bases)
             findings.add(admitted)
             notes += admitted.notes
+            tallies.update(admitted.tallies)
             hashes.append(repeats.hashes(admitted.keys["policy_id"]))
             if names:
                 own = group_rows(admitted.keys, names, len(admitted.book))[0]
@@ -131,6 +142,7 @@ def _check_rows(
                 except InputError:
                     names = ()
                     raise
+    findings.excluded_by_value = excluded_by_value(tallies)
     repeated = repeats.among(hashes)
     findings.repeated_ids = repeated.rows
     examples: dict[int, str] = {}
@@ -141,6 +153,6 @@ def _check_rows(
         if len(examples) == len(repeated.examples):
             break
     findings.warnings += [
-        *worded(notes),
+        *book_doubts(notes, tallies, layout),
         *repeats.warning(repeated.rows, sorted(examples.values())),
     ]

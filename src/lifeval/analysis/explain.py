@@ -10,14 +10,15 @@ from lifeval.contracts.names import FIRST_YEAR_PREMIUM, PREMIUM, ZILLMER_LOADING
 from lifeval.errors import InputError, counted
 from lifeval.formats.columns import as_text, flags
 from lifeval.inputs.portfolio.batches import RawBatch
-from lifeval.inputs.portfolio.layout import COLUMNS
+from lifeval.inputs.portfolio.columns import COLUMNS
 from lifeval.inputs.portfolio.overview import Overview, overview_of
 from lifeval.inputs.portfolio.rows import ids_of
 from lifeval.job.models import Job
 from lifeval.job.resolve import Resolved, resolve
 from lifeval.job.wording import mortality_in_words, rates_in_words, settings
-from lifeval.valuation.admission import Admitted, admit, worded
+from lifeval.valuation.admission import Admitted, admit
 from lifeval.valuation.basis import Basis
+from lifeval.valuation.doubts import worded
 from lifeval.valuation.projection import Projection, later_reserves, project
 from lifeval.valuation.rows import Valued, grouping_of
 from lifeval.valuation.tables import policies_table

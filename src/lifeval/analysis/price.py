@@ -17,7 +17,8 @@ from lifeval.job.models import Job
 from lifeval.job.resolve import resolve
 from lifeval.job.wording import mortality_in_words, rates_in_words
 from lifeval.results.schema import POLICY_COLUMNS
-from lifeval.valuation.admission import admit, worded
+from lifeval.valuation.admission import admit
+from lifeval.valuation.doubts import worded
 from lifeval.valuation.rows import Valued
 
 _FEW_TRIALS = (

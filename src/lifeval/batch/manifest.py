@@ -9,12 +9,13 @@ from lifeval.batch.aggregates import Aggregates
 from lifeval.batch.gather import Gathered
 from lifeval.batch.plan import Plan
 from lifeval.errors import RunError
+from lifeval.inputs.portfolio.exclusions import excluded_by_value
 from lifeval.inputs.portfolio.survey import Survey
 from lifeval.job.assumptions import Simulated
 from lifeval.job.resolve import Resolved
 from lifeval.results import audit
 from lifeval.results.schema import FORMAT_VERSION
-from lifeval.valuation.admission import worded
+from lifeval.valuation.doubts import book_doubts
 from lifeval.valuation.totals import SUMMED
 
 
@@ -40,7 +41,7 @@ def describe(
         *warnings,
         *resolved.warnings,
         *overview.warnings,
-        *worded(gathered.totals.notes),
+        *book_doubts(gathered.totals.notes, gathered.totals.tallies, resolved.layout),
         *repeats.warning(repeated_rows, examples),
         *outcome.aggregates.warnings,
     ]
@@ -53,6 +54,7 @@ def describe(
         "started": clock.started,
         **_basis(resolved, outcome.plan),
         "inputs": _inputs(resolved, outcome.surveys, gathered),
+        "booked": outcome.aggregates.booked,
         "simulation": outcome.aggregates.simulated,
         "versions": audit.versions(),
         "cluster": {**cluster, **_work(gathered)},
@@ -63,13 +65,16 @@ def describe(
 def _counts(gathered: Gathered, rows: int) -> dict[str, Any]:
     """Rows and sum assured, in against out. `rows` is what the files say they hold."""
     found, valued = gathered.totals.counts, gathered.totals.sums[0].sum(axis=0)
-    if not rows == found["rows_read"] == valued[SUMMED.index("policies")] + found["rows_rejected"]:
+    left_out = found["rows_rejected"] + found["rows_excluded"]
+    if not rows == found["rows_read"] == valued[SUMMED.index("policies")] + left_out:
         raise RunError(f"The rows do not add up: {rows:,} in the files, but {dict(found)}.")
-    names = "rows_read", "rows_valued", "rows_rejected", "sum_assured_read"
+    names = "rows_read", "rows_valued", "rows_rejected", "rows_excluded", "sum_assured_read"
     return {
         **{name: found[name] for name in names},
         "sum_assured_valued": float(valued[SUMMED.index("sum_assured")]),
         "sum_assured_rejected": found["sum_assured_rejected"],
+        "sum_assured_excluded": found["sum_assured_excluded"],
+        "excluded_by_value": excluded_by_value(gathered.totals.tallies),
         "rejected_by_reason": dict(gathered.totals.reasons.most_common()),
     }
 
@@ -98,6 +103,10 @@ def _basis(resolved: Resolved, plan: Plan) -> dict[str, Any]:
             {"name": one.name, "scenarios": one.scenarios.count, "policies": folder}
             for one, folder in zip(resolved.assumptions, plan.folders, strict=True)
         ],
+        "evaluators": {
+            name: "paths" if walked else "moments"
+            for name, walked in zip(job.products, resolved.on_paths, strict=True)
+        },
         "seeds": {
             "rates": {name: one.seed for name, one in blocks.items() if isinstance(one, Simulated)},
             "simulation": job.simulation and job.simulation.seed,

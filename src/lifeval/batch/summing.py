@@ -42,7 +42,7 @@ def sum_batch(admitted: Admitted, plan: Plan, writers: dict[int, Any], first_row
     for number, basis in enumerate(bases if len(book) else ()):
         valued = Valued(admitted.prices, basis, number, grouping)
         assert valued.flows is not None
-        sums[number] = add_up.of(valued)
+        sums[number] = add_up.of(valued, plan.layout.booking)
         flows.append(_trimmed(valued.flows.values))
         by_scenario.append(valued.flows.by_scenario)
         if number in writers:
@@ -57,13 +57,6 @@ def sum_batch(admitted: Admitted, plan: Plan, writers: dict[int, Any], first_row
 
             loss = simulated_loss(valued, first_row + admitted.rows, Trials(*plan.simulation))
     rows = len(flow_names(bases[0].contracts))
-    counts: Any = {
-        "rows_read": len(book) + len(admitted.rejected),
-        "rows_valued": len(book),
-        "rows_rejected": len(admitted.rejected),
-        "sum_assured_read": admitted.insured_read,
-        "sum_assured_rejected": admitted.insured_rejected,
-    }
     kinds = pc.value_counts(admitted.rejected["kind"]).to_pylist()
     reasons = Counter({one["values"]: one["counts"] for one in kinds})
     return Totals(
@@ -72,7 +65,8 @@ def sum_batch(admitted: Admitted, plan: Plan, writers: dict[int, Any], first_row
         _stacked(flows, (*sums.shape[:2], rows)),
         _stacked(by_scenario, sums.shape[:2]),
         loss,
-        Counter(counts),
+        Counter(admitted.counts),
         admitted.notes,
         reasons,
+        admitted.tallies,
     )

@@ -11,6 +11,7 @@ from lifeval import limits
 from lifeval.batch.processes import WorkerProcesses
 from lifeval.cli import signals
 from lifeval.cli.shared import ROWS_REJECTED, book_flags, job_argument, job_with, json_flag
+from lifeval.doubts import unaccepted
 
 
 @click.command()
@@ -91,7 +92,7 @@ def run(
         terminal.print_json({"output": folder, **manifest, "total": tables["total"].to_pylist()})
     elif not quiet:
         show_run(manifest, tables, list(staged.resolved.layout.group_by), folder)
-    terminal.warn(manifest["warnings"])
+    terminal.warn(unaccepted(manifest["warnings"], job.accept_warnings))
     if manifest["rows_rejected"]:
         if quiet or as_json:
             terminal.warn([f"{left_out(manifest)}; see {folder}/rejected.parquet."])

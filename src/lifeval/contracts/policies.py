@@ -67,8 +67,9 @@ _ARRAYS = [field.name for field in fields(Cells) if field.name != "classes"]
 class Book:
     """Policies: `cell` points into `cells`. `premium` is for a year, and NaN when not given.
 
-    Under daily time, `month_passed` is the share of the days of the month in progress that have
-    passed. It is NaN for a row that keeps whole months.
+    `month_passed` is the share of a month from the anniversary of the cell's duration to the
+    valuation date, and NaN for a row with no issue date. Only `daily` time heeds it: otherwise it
+    is 0 or negative. `issued` is then the day of issue, from 1970.
     """
 
     cells: Cells
@@ -78,6 +79,8 @@ class Book:
     count: Floats
     accrued_bonus: Floats | None = None
     month_passed: Floats | None = None
+    issued: Ints | None = None
+    daily: bool = False
 
     def __len__(self) -> int:
         return len(self.cell)
@@ -92,8 +95,8 @@ class Book:
         cell = self.cell[rows]
         first, number = distinct([cell])
         columns = {
-            name: None if values is None else values[rows]
+            name: values[rows]
             for name, values in vars(self).items()
-            if name not in ("cells", "cell")
+            if isinstance(values, np.ndarray)
         }
-        return Book(self.cells.take(cell[first]), number, **columns)  # type: ignore[arg-type]
+        return replace(self, **columns | {"cells": self.cells.take(cell[first]), "cell": number})  # type: ignore[arg-type]

@@ -2,68 +2,130 @@
 
 from dataclasses import replace
 
-from lifeval.contracts.contract import Cause, Contract, Expenses, Floors, Refund, ScheduledRates
-from lifeval.contracts.schedules import ByYear
+from lifeval.contracts.contract import (
+    Cause,
+    Contract,
+    Expenses,
+    Floors,
+    Income,
+    Refund,
+    ScheduledRates,
+)
+from lifeval.contracts.loans import Loan
+from lifeval.contracts.options import Bonus, Dynamic
+from lifeval.contracts.schedules import ByYear, Schedule, Table
+from lifeval.errors import InputError
 from lifeval.inputs.library import Library
-from lifeval.job.models import Product, Sensitivity
+from lifeval.inputs.schedules import Meaning, read_schedule
+from lifeval.job import products
+from lifeval.job.layout import column_name
+from lifeval.job.models import Sensitivity
+from lifeval.job.schedules import LoanCover, ScheduleFile, Unexpired
 from lifeval.job.tables import age_rates
 from lifeval.mortality.assumption import AgeRates
 
+_EXIT_BENEFIT = Meaning("a multiple of the sum assured", monthly=True)
+_SHIFT = Meaning("a shift of the rates", -0.5, 0.5)
+MEANINGS = {
+    "death_benefit": _EXIT_BENEFIT,
+    "benefit": _EXIT_BENEFIT,
+    "survival_benefit": Meaning("a multiple of the sum assured"),
+    "rate": Meaning("a rate", highest=1),
+    "commission": Meaning("a share of the premium", highest=products.MOST_COMMISSION),
+    "rate_shift": _SHIFT,
+}
 
-def contract_of(name: str, product: Product, mortality: AgeRates, library: Library) -> Contract:
-    if product.mortality is not None:
-        mortality = age_rates(product.mortality, f"products.{name}.mortality", library)
-    death_benefit = product.death_benefit or [float(product.kind != "pure_endowment")]
-    causes = [
-        Cause(
-            "death",
-            mortality,
-            ByYear(tuple(death_benefit)),
-            Refund(product.refund.get("death", 0.0)),
-        )
-    ]
-    for cause, block in product.decrements.items():
-        rates: AgeRates | ScheduledRates
-        if block.rate is not None:
-            rates = ScheduledRates(ByYear(tuple(block.rate)), block.multiplier)
-        else:
-            rates = age_rates(block, f"products.{name}.decrements.{cause}", library)
-        causes.append(
-            Cause(
-                cause, rates, ByYear(tuple(block.benefit)), Refund(product.refund.get(cause, 0.0))
-            )
-        )
-    maturity = product.maturity_benefit
-    expenses = {
-        **product.expenses.model_dump(),
-        "commission": ByYear(tuple(product.expenses.commission)),
+
+def table_of(block: ScheduleFile, where: str, library: Library) -> Table:
+    """`where` is the key's whole name in the job."""
+    options = block.options(where, column=block.column, unit=block.unit)
+    by, meaning = tuple(map(column_name, block.by)), MEANINGS[where.rpartition(".")[2]]
+    return read_schedule(library, block.file, options, by, block.missing, meaning)
+
+
+def _schedule(
+    given: list[float] | ScheduleFile | LoanCover, where: str, library: Library
+) -> Schedule:
+    if isinstance(given, LoanCover):
+        return Loan(given.loan)
+    return ByYear(tuple(given)) if isinstance(given, list) else table_of(given, where, library)
+
+
+def _refund(given: float | Unexpired) -> Refund:
+    return (
+        Refund(given.unexpired, unexpired=True) if isinstance(given, Unexpired) else Refund(given)
+    )
+
+
+def _income(product: products.Product) -> Income | None:
+    block = product.income or (products.Income() if product.kind == "annuity" else None)
+    if block is None:
+        return None
+    arrears = block.timing == "arrears"
+    return Income(block.amount, block.frequency, arrears, block.growth, block.guaranteed_years)
+
+
+def _dynamic(block: products.Dynamic | None) -> Dynamic | None:
+    return (
+        None if block is None else Dynamic(block.reference, tuple((x, y) for x, y in block.points))
+    )
+
+
+def contract_of(
+    name: str, product: products.Product, mortality: AgeRates, library: Library
+) -> Contract:
+    where = f"products.{name}"
+    schedules = {
+        key: _schedule(given, f"{where}.{key}", library) for key, given in product.schedules()
     }
+
+    def cause(name: str, rates: AgeRates | ScheduledRates, benefit: Schedule) -> Cause:
+        refund = _refund(product.refund.get(name, 0.0))
+        return Cause(name, rates, benefit, refund, continues=name in product.continue_after)
+
+    if product.mortality is not None:
+        mortality = age_rates(product.mortality, f"{where}.mortality", library)
+    usual = ByYear((float(product.kind not in ("pure_endowment", "annuity")),))
+    causes = [cause("death", mortality, schedules.get("death_benefit", usual))]
+    for decrement, block in product.decrements.items():
+        key = f"decrements.{decrement}"
+        rates: AgeRates | ScheduledRates
+        if isinstance(by_year := schedules.get(f"{key}.rate"), ByYear | Table):
+            rates = ScheduledRates(by_year, block.multiplier)
+        else:
+            rates = age_rates(block, f"{where}.{key}", library)
+        fixed = cause(decrement, rates, schedules[f"{key}.benefit"])
+        causes.append(replace(fixed, dynamic=_dynamic(block.dynamic)))
+    maturity, costs = product.maturity_benefit, product.expenses.model_dump(exclude={"commission"})
     return Contract(
         name=name,
-        income=None,
-        bonus=None,
-        floors=Floors(),
         causes=tuple(causes),
         maturity_benefit=float("endowment" in str(product.kind)) if maturity is None else maturity,
-        maturity_refund=product.refund.get("maturity", 0.0),
-        survival_benefit=ByYear(tuple(product.survival_benefit)),
+        maturity_refund=_refund(product.refund.get("maturity", 0.0)).share,
+        survival_benefit=schedules["survival_benefit"],
+        income=_income(product),
+        bonus=None if product.bonus is None else Bonus(**product.bonus.model_dump()),
         benefit_timing=product.benefit_timing,
         arrears=product.premium_timing == "arrears",
         combine=product.combine,
         fractional=product.fractional,
-        expenses=Expenses(**expenses),
+        expenses=Expenses(**costs, commission=schedules["expenses.commission"]),
+        floors=Floors(**product.floors.model_dump()),
     )
 
 
-def shocked(contract: Contract, shock: Sensitivity, old: AgeRates, new: AgeRates) -> Contract:
-    death, *others = contract.causes
+def shocked(contract: Contract, sensitivity: Sensitivity, old: AgeRates, new: AgeRates) -> Contract:
+    """With the sensitivity's multipliers, and `new` mortality if it had the job's `old`."""
+    shock, (death, *others) = sensitivity.multipliers(contract.name), contract.causes
     mortality = new if death.rates is old else death.rates
     if shock.mortality_multiplier != 1:
         mortality = mortality.times(shock.mortality_multiplier)
     factors = shock.decrement_multiplier
     others = [
-        replace(one, rates=one.rates.times(factors[one.name])) if one.name in factors else one
-        for one in others
+        replace(cause, rates=cause.rates.times(factors[cause.name]))
+        if cause.name in factors
+        else cause
+        for cause in others
     ]
     expenses, factor = contract.expenses, shock.expense_multiplier
     expenses = replace(
@@ -73,3 +135,20 @@ def shocked(contract: Contract, shock: Sensitivity, old: AgeRates, new: AgeRates
         maintenance=factor * expenses.maintenance,
     )
     return replace(contract, causes=(replace(death, rates=mortality), *others), expenses=expenses)
+
+
+def rate_shifts(sensitivity: Sensitivity, months: int, library: Library) -> tuple[float, ...]:
+    """By year from the valuation date. A table must cover the `months`, or give `missing`."""
+    given = sensitivity.rate_shift
+    if isinstance(given, list):
+        return tuple(given)
+    where = "sensitivities.rate_shift"
+    if given.by:
+        raise InputError(f"{where}: all policies share the rates, so its table takes no by.")
+    table = table_of(given, where, library)
+    if table.first_gap[0] < months:
+        raise InputError(
+            f"{table.source} has no shift for year {table.first_gap[0] // 12 + 1:.0f}, and the "
+            f"scenarios run to year {-(-months // 12)}. Add the years, or set missing in [{where}]."
+        )
+    return tuple(table.values[0, : -(-months // 12)].tolist())

@@ -1,15 +1,19 @@
 """Resolving what the job says about its portfolio."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from lifeval import limits
+from lifeval.contracts.schedules import OWN_KEYS
 from lifeval.errors import InputError, listing, suggest
 from lifeval.formats.names import code, plain
-from lifeval.inputs.portfolio.layout import COLUMNS, Default, Layout
+from lifeval.inputs.portfolio.columns import COLUMNS
+from lifeval.inputs.portfolio.layout import Booking, Default, Layout, ProductColumns
 from lifeval.inputs.vocabulary import FREQUENCIES, SEXES
 from lifeval.job.assumptions import Mortality, Tables
-from lifeval.job.models import Job
+from lifeval.job.models import Code, Job
+from lifeval.job.products import BUILT_IN, Product
+from lifeval.job.schedules import LoanCover, ScheduleFile
 from lifeval.results.schema import RESERVED
 
 _BY_SPELLING = {plain(name): name for name in COLUMNS}
@@ -33,9 +37,64 @@ def table_blocks(job: Job) -> Iterator[tuple[str, Tables]]:
             yield "sensitivities.mortality", sensitivity.mortality
 
 
+def schedule_files(job: Job) -> Iterator[tuple[str, ScheduleFile]]:
+    """Every schedule table, with its key's name in the job."""
+    for name, product in job.products.items():
+        for key, given in product.schedules():
+            if isinstance(given, ScheduleFile):
+                yield f"products.{name}.{key}", given
+    for sensitivity in job.sensitivities:
+        if isinstance(sensitivity.rate_shift, ScheduleFile):
+            yield "sensitivities.rate_shift", sensitivity.rate_shift
+
+
+def _keys_of(product: Product) -> list[str]:
+    """The portfolio columns that choose a row of its schedule tables."""
+    tables = [given for _, given in product.schedules() if isinstance(given, ScheduleFile)]
+    names = (column_name(name) for table in tables for name in table.by)
+    return [name for name in names if name not in OWN_KEYS]
+
+
 def classes_of(job: Job) -> tuple[str, ...]:
-    """The portfolio columns that choose a table."""
-    return tuple(dict.fromkeys(column_name(one.by) for _, one in table_blocks(job) if one.by))
+    """The portfolio columns that choose a table, or a row of one."""
+    by_age = [column_name(block.by) for _, block in table_blocks(job) if block.by]
+    keys = [name for product in job.products.values() for name in _keys_of(product)]
+    return tuple(dict.fromkeys(by_age + keys))
+
+
+def _columns_read(product: Product, job: Job) -> ProductColumns:
+    shared = [job.mortality, *(sensitivity.mortality for sensitivity in job.sensitivities)]
+    blocks = [*([product.mortality] if product.mortality else shared), *product.decrements.values()]
+    by_age = [column_name(block.by) for block in blocks if block and block.by]
+    return ProductColumns(
+        kind=str(product.kind),
+        arrears=product.premium_timing == "arrears",
+        loan_rate=any(given == LoanCover(loan="annuity") for _, given in product.schedules()),
+        income=product.income is not None or product.kind == "annuity",
+        responds=product.responds,
+        keys=frozenset(_keys_of(product)),
+        classes=frozenset(by_age + _keys_of(product)),
+    )
+
+
+def _booking(job: Job, group_by: tuple[str, ...]) -> Booking | None:
+    if (block := job.booked) is None:
+        return None
+    by_spelling = {plain(name): name for name in group_by}
+    for name in block.by or ():
+        if plain(name) not in by_spelling:
+            raise InputError(
+                f"{job._file}: booked.by names '{name}', which is not in group_by "
+                f"({listing(group_by) or 'none'}). Add it there."
+            )
+    by = group_by if block.by is None else dict.fromkeys(by_spelling[plain(n)] for n in block.by)
+    return Booking(
+        tuple(map(job.basis_names.index, block.worst_of)), tuple(by), block.floor_at_zero
+    )
+
+
+def _as_text(filters: Mapping[str, list[Code]]) -> dict[str, tuple[str, ...]]:
+    return {column_name(name): tuple(map(str, values)) for name, values in filters.items()}
 
 
 def layout_of(job: Job) -> Layout:
@@ -50,7 +109,7 @@ def layout_of(job: Job) -> Layout:
                 f'by another name, and map it in [columns]: {name}_group = "{name}".'
             )
     classes = classes_of(job)
-    known = [*COLUMNS, *group_by, *classes]
+    known = [*COLUMNS, *group_by, *classes, *_as_text(job.where), *_as_text(job.exclude)]
     for block, keys in (("columns", job.columns), ("defaults", job.defaults)):
         for name in set(map(column_name, keys)) - set(known):
             advice = suggest(name, known) or f" The keys here are {listing(known, 30)}."
@@ -58,14 +117,21 @@ def layout_of(job: Job) -> Layout:
     form = job.format
     layout = Layout(
         products=tuple(job.products),
-        whole_life=tuple(product.kind == "whole_life" for product in job.products.values()),
+        own_products=tuple(name for name, product in job.products.items() if name not in BUILT_IN),
+        values_contract_premiums=job.reserve.method == "gross_premium",
+        reads=tuple(_columns_read(product, job) for product in job.products.values()),
         plans={code(plan): name for plan, name in job.plans.items()},
         sexes={code(own): SEXES[code(sex)] for own, sex in job.sexes.items()},
         columns={column_name(name): header for name, header in job.columns.items()},
         defaults={column_name(name): value for name, value in job.defaults.items()},
         group_by=group_by,
         classes=classes,
+        where=_as_text(job.where),
+        exclude=_as_text(job.exclude),
+        ignored=frozenset(map(plain, job.ignore_columns)),
         valuation_date=job.valuation_date,
+        daily=job.time_in_force == "daily",
+        booking=_booking(job, group_by),
         nearest_birthday=job.age_basis == "nearest_birthday",
         improves=improves,
         simulates=job.simulation is not None,

@@ -6,108 +6,29 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from lifeval import limits
-from lifeval.contracts.contract import BenefitTiming
 from lifeval.contracts.reserves import MethodName
+from lifeval.doubts import CODES
 from lifeval.errors import listing, suggest
 from lifeval.formats.names import code, plain
-from lifeval.job.assumptions import Mortality, Rates, Tables
+from lifeval.job.assumptions import Mortality, Rates
 from lifeval.job.fields import (
     Amount,
-    Amounts,
     Block,
     Path,
     PortfolioFormat,
-    Probabilities,
     Probability,
-    Rate,
     Seed,
     as_list,
 )
-from lifeval.mortality.decrements import Combine, Fractional
+from lifeval.job.products import BUILT_IN, KINDS, Product, require_distinct, require_known
+from lifeval.job.schedules import ShiftSchedule, one_or_more
 
-Kind = Literal["term", "whole_life", "endowment", "pure_endowment"]
-KINDS: tuple[Kind, ...] = ("term", "whole_life", "endowment", "pure_endowment")
-_one_or_more = BeforeValidator(as_list, json_schema_input_type=str | list[str])
-
-
-def _require_distinct(names: list[str], what: str) -> None:
-    seen: dict[str, str] = {}
-    for name in names:
-        if not code(name):
-            raise ValueError(f"'{name}' cannot name a {what}. Use letters or digits.")
-        if code(name) in seen:
-            raise ValueError(f"{what} '{name}' repeats '{seen[code(name)]}'. Rename or remove it.")
-        seen[code(name)] = name
-
-
-class Decrement(Tables):
-    """A cause of exit other than death."""
-
-    rate: Probabilities | None = None
-    """By policy year; the last entry repeats."""
-    benefit: Amounts = [0.0]
-    """Paid on exit, as a multiple of the sum assured."""
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        self.one_of("rate", "table", "tables")
-        return self
-
-
-class Expenses(Block):
-    initial: Amount = 0.0
-    """Per policy, at issue."""
-    initial_sum_assured: Probability = 0.0
-    """Share of the sum assured, at issue."""
-    maintenance: Amount = 0.0
-    """Per policy a year, in advance, to the end of the term."""
-    maintenance_frequency: Literal[1, 2, 4, 12] = 1
-    inflation: Rate = 0.0
-    """Of maintenance, from the valuation date."""
-    commission: Amounts = [0.0]
-    """Share of each premium, by the policy year that it pays for."""
-
-    @field_validator("commission")
-    @classmethod
-    def _share(cls, shares: list[float]) -> list[float]:
-        if max(shares) > 3:
-            raise ValueError(f"{max(shares):g} is not a share of the premium: write 0.4 for 40%.")
-        return shares
-
-
-class Product(Block):
-    """Benefits are multiples of the sum assured; the kind sets their defaults."""
-
-    kind: Kind | None = None
-    """Needed unless the product has the name of a kind."""
-    death_benefit: Amounts | None = None
-    maturity_benefit: Amount | None = None
-    survival_benefit: Amounts = [0.0]
-    """Paid at the end of each policy year to those in force."""
-    benefit_timing: BenefitTiming = "end_of_year"
-    premium_timing: Literal["advance", "arrears"] = "advance"
-    refund: dict[str, Amount] = {}
-    """Share of the premiums paid so far, returned on death, maturity or a named decrement."""
-    combine: Combine = "independent"
-    fractional: Fractional = "uniform"
-    mortality: Mortality | None = None
-    """Replaces the job's, for this product."""
-    decrements: dict[str, Decrement] = {}
-    expenses: Expenses = Expenses()
-
-    @model_validator(mode="after")
-    def _causes(self) -> Self:
-        causes = ["death", "maturity", *self.decrements]
-        _require_distinct(causes, "decrement")
-        for cause in self.refund:
-            if cause not in causes:
-                raise ValueError(
-                    f"refund names '{cause}', which is not one of {listing(causes)}."
-                    f"{suggest(cause, causes)}"
-                )
-        if self.kind == "whole_life" and (self.maturity_benefit or self.refund.get("maturity")):
-            raise ValueError("whole life never matures. Remove what it pays at maturity.")
-        return self
+Code = str | int | bool | float | datetime.date
+Codes = Annotated[
+    list[Code],
+    Field(min_length=1),
+    BeforeValidator(as_list, json_schema_input_type=Code | list[Code]),
+]
 
 
 class Reserve(Block):
@@ -124,21 +45,48 @@ class Reserve(Block):
         return self
 
 
-class Sensitivity(Block):
-    """A basis beside the base one. Shocks apply on top of a replaced block."""
-
-    name: Annotated[str, Field(min_length=1, max_length=200)]
-    rate_shift: Annotated[float, Field(gt=-0.5, lt=0.5)] = 0.0
-    """Added to every month's annual effective forward rate."""
+class Multipliers(Block):
     mortality_multiplier: Amount = 1.0
     expense_multiplier: Amount = 1.0
     decrement_multiplier: dict[str, Amount] = {}
+
+
+class ProductMultipliers(Block):
+    """Each key that is given replaces the sensitivity's own, for one product."""
+
+    mortality_multiplier: Amount | None = None
+    expense_multiplier: Amount | None = None
+    decrement_multiplier: dict[str, Amount] | None = None
+
+
+class Sensitivity(Multipliers):
+    """A basis beside the base one. Shocks apply on top of a replaced block."""
+
+    name: Annotated[str, Field(min_length=1, max_length=200)]
+    rate_shift: ShiftSchedule = [0.0]
+    """Added to every month's annual effective forward rate, by year from the valuation date."""
+    products: dict[str, ProductMultipliers] = {}
     rates: Rates | None = None
     """Replaces [rates]."""
     mortality: Mortality | None = None
     """Replaces [mortality]. A product with a mortality of its own keeps it."""
     per_policy: bool = False
     """Also write this basis's policy rows."""
+
+    def multipliers(self, product: str) -> Multipliers:
+        keys = {key: getattr(self, key) for key in Multipliers.model_fields}
+        own = self.products.get(product, ProductMultipliers())
+        return Multipliers(**keys | own.model_dump(exclude_none=True))
+
+
+class Booked(Block):
+    """The reserve to book: each policy at no less than its floors, on the worst basis."""
+
+    worst_of: Annotated[list[str], Field(min_length=1), one_or_more] = ["base"]
+    """Names of bases. Each group takes the highest."""
+    by: Annotated[list[str], one_or_more] | None = None
+    """Some of group_by; all of them by default."""
+    floor_at_zero: Literal["group", "policy", "none"] = "group"
 
 
 class Simulation(Block):
@@ -158,13 +106,21 @@ class Risk(Block):
 class Job(Block):
     """A lifeval job. Paths start at the job file's folder, and rates are decimals."""
 
-    portfolio: Annotated[list[Path], Field(min_length=1), _one_or_more] | None = None
+    portfolio: Annotated[list[Path], Field(min_length=1), one_or_more] | None = None
     """A file, folder, glob or URL, or a list of them."""
     output: Path | None = None
     """The result folder; {date} is the valuation date."""
     valuation_date: datetime.date | None = None
     age_basis: Literal["last_birthday", "nearest_birthday"] = "last_birthday"
-    group_by: Annotated[list[str], _one_or_more] = ["product"]
+    time_in_force: Literal["whole_months", "daily"] = "whole_months"
+    """daily values at the close of the valuation date, between two monthly anniversaries."""
+    currency: Annotated[str, Field(min_length=1, max_length=20)] | None = None
+    """A label for the amounts, such as IDR. Nothing is converted."""
+    keep_inputs: bool = False
+    """Copy the job, its tables and the portfolio into the result's inputs/."""
+    accept_warnings: Annotated[list[str], one_or_more] = []
+    """Codes of warnings that are then shown in run.json alone."""
+    group_by: Annotated[list[str], one_or_more] = ["product"]
     max_rejected: Annotated[int, Field(ge=0)] | Annotated[float, Field(ge=0, le=1)] | None = None
     """Fail the run above this many rejected rows: a count, or with a decimal point a share."""
     workers: Annotated[int, Field(ge=1, le=limits.WORKERS)] | None = None
@@ -174,6 +130,12 @@ class Job(Block):
     partition_rows: Annotated[int, Field(ge=1)] | None = None
     timeout: Annotated[float, Field(gt=0)] = 120.0
     """Seconds to wait for an unreachable scheduler, or for a cluster with no workers."""
+    where: dict[str, Codes] = {}
+    """Keep only the rows with these values in these columns."""
+    exclude: dict[str, Codes] = {}
+    """Leave out the rows with these values in these columns."""
+    ignore_columns: Annotated[list[str], one_or_more] = []
+    """Portfolio columns that are unused on purpose."""
     columns: dict[str, str] = {}
     """lifeval's name = the portfolio's name."""
     defaults: dict[str, str | int | float | datetime.date] = {}
@@ -190,8 +152,23 @@ class Job(Block):
     sensitivities: Annotated[list[Sensitivity], Field(max_length=limits.SENSITIVITIES)] = []
     simulation: Simulation | None = None
     risk: Risk = Risk()
+    booked: Booked | None = None
 
     _file: str = PrivateAttr("the job")
+    # Numbers written as 120.000, by their key and value.
+    _three_decimals: dict[tuple[str, float], str] = PrivateAttr({})
+
+    @property
+    def basis_names(self) -> list[str]:
+        return ["base", *(sensitivity.name for sensitivity in self.sensitivities)]
+
+    def _require_products(self, sensitivity: Sensitivity) -> None:
+        where = f"sensitivity '{sensitivity.name}': products"
+        for name, shock in sensitivity.products.items():
+            require_known(name, list(self.products), where)
+            for cause in shock.decrement_multiplier or ():
+                decrements = list(self.products[name].decrements)
+                require_known(cause, decrements, f"{where}.{name}.decrement_multiplier")
 
     def rejects_too_many(self, rejected: int, rows: int) -> bool:
         most = self.max_rejected
@@ -215,8 +192,8 @@ class Job(Block):
             return products
         kinds = {code(kind): kind for kind in KINDS}
         named = set(map(code, products))
-        products = {**{kind: {} for kind in KINDS if code(kind) not in named}, **products}
-        _require_distinct(list(products), "product")
+        products = {**{kind: {} for kind in BUILT_IN if code(kind) not in named}, **products}
+        require_distinct(list(products), "product")
         for name, product in products.items():
             if isinstance(product, dict) and product.get("kind") is None:
                 if code(name) not in kinds:
@@ -226,9 +203,9 @@ class Job(Block):
 
     @model_validator(mode="after")
     def _references(self) -> Self:
-        _require_distinct(["base", *(one.name for one in self.sensitivities)], "sensitivity")
-        _require_distinct(list(map(plain, self.group_by)), "group_by column")
-        _require_distinct(list(self.plans), "plan code")
+        require_distinct(self.basis_names, "sensitivity")
+        require_distinct(list(map(plain, self.group_by)), "group_by column")
+        require_distinct(list(self.plans), "plan code")
         known = sorted({name for one in self.products.values() for name in one.decrements})
         for sensitivity in self.sensitivities:
             for name in sensitivity.decrement_multiplier.keys() - known:
@@ -237,6 +214,14 @@ class Job(Block):
                     f"decrement '{name}'; the products have {listing(known) or 'none'}."
                     f"{suggest(name, known)}"
                 )
+            self._require_products(sensitivity)
+        for name in self.accept_warnings:
+            if name not in CODES:
+                raise ValueError(
+                    f"accept_warnings: '{name}' is not a warning's code.{suggest(name, CODES)}"
+                )
+        for name in self.booked.worst_of if self.booked else ():
+            require_known(name, self.basis_names, "booked.worst_of")
         for plan, name in self.plans.items():
             if name not in self.products:
                 raise ValueError(

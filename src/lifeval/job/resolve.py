@@ -11,9 +11,9 @@ from lifeval.inputs.library import Library
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.rate_files import require_room
 from lifeval.job.assumptions import Simulated
-from lifeval.job.contracts import contract_of, shocked
-from lifeval.job.doubts import idle_parts, large_multiples
-from lifeval.job.layout import layout_of, table_blocks
+from lifeval.job.contracts import contract_of, rate_shifts, shocked, table_of
+from lifeval.job.doubts import job_doubts
+from lifeval.job.layout import layout_of, schedule_files, table_blocks
 from lifeval.job.models import Job, Sensitivity
 from lifeval.job.rates import scenario_set
 from lifeval.job.tables import age_rates
@@ -74,7 +74,7 @@ def resolve(job: Job, sensitivities: bool = True) -> Resolved:
     """Read the tables, build the contracts and generate the scenarios."""
     layout, library = layout_of(job), Library()
     if not sensitivities:
-        job = job.model_copy(update={"sensitivities": []})
+        job = job.model_copy(update={"sensitivities": [], "booked": None})
     mortality = age_rates(job.mortality, "mortality", library)
     base = tuple(contract_of(name, one, mortality, library) for name, one in job.products.items())
     shocks = [Sensitivity(name="base", per_policy=True), *job.sensitivities]
@@ -86,20 +86,19 @@ def resolve(job: Job, sensitivities: bool = True) -> Resolved:
     blocks = {repr(one): one for one in (shock.rates or job.rates for shock in shocks)}
     simulated = sum(one.scenarios for one in blocks.values() if isinstance(one, Simulated))
     require_room(simulated, months, f"{job._file}: rates.scenarios")
-    sets = {}
+    sets: dict[tuple[str, tuple[float, ...]], ScenarioSet] = {}
     for key, block in blocks.items():
         where = "rates" if block == job.rates else "sensitivities.rates"
         sets[key, (0.0,)] = scenario_set(block, where, job._file, months, library)
     assumptions = []
     for shock, own in zip(shocks, contracts, strict=True):
-        key, shift = repr(shock.rates or job.rates), (shock.rate_shift,)
+        key, shift = (
+            repr(shock.rates or job.rates),
+            rate_shifts(shock, sets[repr(shock.rates or job.rates), (0.0,)].months, library),
+        )
         scenarios = sets.setdefault((key, shift), replace(sets[key, (0.0,)], shift=shift))
         assumptions.append(Assumptions(shock.name, own, scenarios, shock.per_policy))
-    warnings = [
-        *library.warnings,
-        *(text for one in job.sensitivities for text in idle_parts(one, job)),
-    ]
-    warnings += large_multiples(job)
+    warnings = [*library.warnings, *job_doubts(job)]
     fingerprints = tuple(library.fingerprints.values())
     return Resolved(job, layout, tuple(assumptions), fingerprints, tuple(dict.fromkeys(warnings)))
 
@@ -113,6 +112,8 @@ def file_readings(job: Job) -> Iterator[Callable[[], object]]:
         for name, table in (block.tables or {}).items():
             alone = block.model_copy(update={"tables": {name: table}})
             yield partial(age_rates, alone, where, library)
+    for where, schedule in schedule_files(job):
+        yield partial(table_of, schedule, where, library)
     replaced = (("sensitivities.rates", one.rates) for one in job.sensitivities if one.rates)
     for where, rates in [("rates", job.rates), *replaced]:
         if getattr(rates, "file", None):

@@ -29,6 +29,12 @@ class ScenarioSet:
     martingale: tuple[dict[str, float | None], ...] = ()
     labels: Ints | None = None
     shift: tuple[float, ...] = (0.0,)
+    antithetic: bool = False
+
+    @property
+    def drawn(self) -> bool:
+        """Whether it is a sample, matched to bond prices or not."""
+        return self.count > 1
 
     @property
     def count(self) -> int:

@@ -1,5 +1,6 @@
 """The columns of the result tables, and the keys of run.json."""
 
+from collections.abc import Collection
 from typing import Any
 
 FORMAT_VERSION = 1
@@ -18,11 +19,18 @@ POLICY_COLUMNS = {
     "variance": "Variance of the future loss.",
     "variance_rates": "Its part that comes from interest rates.",
     "variance_decrements": "Its part that comes from the time and cause of exit.",
+    "sum_assured": "Sum assured × count.",
+    "contract_premium": "The row's yearly premium, or else the base basis's calculated one.",
+    "surrender_value": "The floor of that name; null for a product without it.",
+    "unearned_premium": "The floor of that name; null for a product without it.",
+    "option_value": "The reserve less that on the mean curve; only where flows follow the rates.",
 }
+ADDED = list(POLICY_COLUMNS)[list(POLICY_COLUMNS).index("contract_premium") :]
+VALUES = list(POLICY_COLUMNS)[: list(POLICY_COLUMNS).index("sum_assured")]
 TOTAL_COLUMNS = {
     "policies": "Rows valued.",
     "sum_assured": "Sum assured × count.",
-    **{name: text for name, text in POLICY_COLUMNS.items() if not name.endswith("_factor")},
+    **{name: POLICY_COLUMNS[name] for name in VALUES if not name.endswith("_factor")},
     "reserve_floored": "The reserve with each row at no less than 0.",
     "reserve_change": "The reserve less that of the base basis.",
     "reserve_change_percent": "That change in per cent of the size of the base reserve.",
@@ -31,6 +39,9 @@ TOTAL_COLUMNS = {
     "dv01": "Rise in the reserve when rates fall by one basis point.",
     "effective_duration": "DV01 × 10,000 / reserve, in years.",
     "convexity": "Second derivative of the reserve by the rate shift, over the reserve.",
+    **{name: POLICY_COLUMNS[name] for name in ADDED},
+    "standard_deviation_rates": "Square root of variance_rates.",
+    "standard_deviation_rates_error": "Its sampling error; null unless the scenarios are a sample.",
 }
 DISTRIBUTION_COLUMNS = {
     "scenario": "The scenario's number.",
@@ -44,6 +55,24 @@ CASHFLOW_COLUMNS = {
     "benefits": "Expected benefits due then, and immediate ones in the month that starts then.",
     "expenses": "Expected expenses and commission due then.",
     "in_force": "Expected lives in force then, before any maturity.",
+    "date": "The valuation date plus that many months; null if the job has none.",
+    "commission": "The part of expenses that is commission.",
+    **{
+        f"benefits_{name}": f"The part of benefits that is paid {when}."
+        for name, when in {
+            "death": "on death",
+            "maturity": "at maturity",
+            "survival": "on survival to an anniversary",
+            "income": "as an income",
+        }.items()
+    },
+}
+BOOKED_COLUMNS = {
+    "best_estimate": "The base reserve.",
+    "basis": "The basis of worst_of with the highest reserve, each row at no less than its floors.",
+    "margin": "That basis's reserve less the base's.",
+    "floor_addition": "What the floors add, that at zero included.",
+    "booked": "The sum of the three amounts.",
 }
 REJECTED_COLUMNS = {
     "file": "The portfolio file.",
@@ -52,25 +81,41 @@ REJECTED_COLUMNS = {
     "column": "The column at fault, by lifeval's name for it.",
     "reason": "What is wrong.",
 }
+EXCLUDED_COLUMNS = {
+    **{name: REJECTED_COLUMNS[name] for name in ("file", "row", "policy_id")},
+    "column": "The column of [where] or [exclude] that left the row out.",
+    "value": "The row's value in it.",
+}
 MANIFEST_KEYS: dict[str, tuple[Any, str]] = {
     "format_version": ("integer", "The version of the result folder's format."),
-    "rows_read": ("integer", "Always rows_valued + rows_rejected."),
+    "rows_read": ("integer", "Always rows_valued + rows_rejected + rows_excluded."),
     "rows_valued": ("integer", "Rows in policies/."),
     "rows_rejected": ("integer", "Rows in rejected.parquet."),
+    "rows_excluded": ("integer", "Rows in excluded.parquet."),
     "sum_assured_read": ("number", "Sum assured × count of all rows where both could be read."),
     "sum_assured_valued": ("number", "Its part in valued rows."),
     "sum_assured_rejected": ("number", "Its part in rejected rows."),
+    "sum_assured_excluded": ("number", "Its part in excluded rows."),
+    "excluded_by_value": ("array", "The rows and sum assured that each value left out."),
     "rejected_by_reason": ("object", "The number of rejected rows for each reason."),
     "repeated_ids": ("object", "Valued rows whose policy_id an earlier one has, with examples."),
     "unused_columns": ("array", "Portfolio columns that were not read."),
-    "warnings": ("array", "Everything that deserves a look."),
+    "warnings": (
+        "array",
+        "Everything that deserves a look, accepted or not; each ends in its code.",
+    ),
     "started": ("string", "When the run began, in UTC."),
     "job_file": ("string", "The job file."),
     "job": ("object", "The job with its defaults, overrides and full paths."),
     "inputs": ("object", "Size and SHA-256 (or ETag) of each portfolio and assumption file."),
     "bases": ("array", "Each basis: its name, number of scenarios, and folder of policy rows."),
+    "evaluators": ("object", "For each product, moments or paths."),
+    "booked": (["object", "null"], "The sums of booked.parquet, where the job has [booked]."),
     "seeds": ("object", "Of each basis's rates, and of the simulation."),
-    "martingale_test": ("object", "By basis: the raw scenarios' mean against bond prices."),
+    "martingale_test": (
+        "object",
+        "By basis: the raw scenarios' first two moments against the model's.",
+    ),
     "simulation": (
         ["object", "null"],
         "Mean, standard error, quantiles and tail means of the loss.",
@@ -79,4 +124,15 @@ MANIFEST_KEYS: dict[str, tuple[Any, str]] = {
     "cluster": ("object", "Its kind and size; partitions, those reused, and their seconds."),
     "timings": ("object", "Seconds in each stage."),
 }
-RESERVED = {"basis", *POLICY_COLUMNS, *TOTAL_COLUMNS, *CASHFLOW_COLUMNS}
+# No job may group by these. The other columns came later, so a group column keeps such a name.
+RESERVED = {
+    "basis",
+    *VALUES,
+    *list(TOTAL_COLUMNS)[: list(TOTAL_COLUMNS).index(ADDED[0])],
+    *list(CASHFLOW_COLUMNS)[:5],
+}
+
+
+def result_name(name: str, group_by: Collection[str]) -> str:
+    """A result column's name in the files: it gives way to a group column."""
+    return f"{name}_result" if name in group_by else name

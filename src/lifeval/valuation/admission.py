@@ -1,17 +1,14 @@
 """One batch from raw rows to results. Runs, checks and `lifeval.value` all go through here."""
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lifeval.arrays import Flags, Ints
-from lifeval.contracts.decrements import YearlyRates
-from lifeval.contracts.policies import Book, Cells
-from lifeval.contracts.terms import Terms
-from lifeval.errors import InputError, counted
+from lifeval.contracts.policies import Book
+from lifeval.errors import InputError
 from lifeval.inputs.portfolio.batches import RawBatch
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.overview import Overview
@@ -19,6 +16,7 @@ from lifeval.inputs.portfolio.rejections import Rejection, Rejections
 from lifeval.inputs.portfolio.rows import understand
 from lifeval.valuation.basis import Basis
 from lifeval.valuation.coverage import Fault, faults, in_basis
+from lifeval.valuation.doubts import row_notes, row_tallies
 from lifeval.valuation.pricing import Prices
 
 
@@ -26,7 +24,8 @@ from lifeval.valuation.pricing import Prices
 class Admitted:
     """The rows that every basis can value, priced. `rows` are their positions in the batch.
 
-    `notes` counts the rows that each warning concerns; `{}` in its text stands for that count.
+    `notes` and `tallies` add up over batches, for `doubts.book_doubts`. `insured` has the sum
+    assured that was read, rejected and excluded.
     """
 
     book: Book
@@ -34,14 +33,29 @@ class Admitted:
     rows: Ints
     keys: dict[str, Any]
     rejected: Any
-    insured_read: float
-    insured_rejected: float
+    excluded: Any
+    insured: dict[str, float]
     notes: Counter[str]
+    tallies: Counter[str]
 
     @property
     def left_out(self) -> dict[str, Any]:
         """The rows that are not valued, as the result's files hold them."""
-        return {"rejected": self.rejected.drop_columns("kind")}
+        return {"rejected": self.rejected.drop_columns("kind"), "excluded": self.excluded}
+
+    @property
+    def counts(self) -> dict[str, float]:
+        """As in run.json."""
+        rows = {
+            "valued": len(self.book),
+            "rejected": len(self.rejected),
+            "excluded": len(self.excluded),
+        }
+        return {
+            "rows_read": sum(rows.values()),
+            **{f"rows_{name}": count for name, count in rows.items()},
+            **{f"sum_assured_{name}": amount for name, amount in self.insured.items()},
+        }
 
 
 def admit(
@@ -66,13 +80,18 @@ def admit(
         prices = Prices.of(book, bases, layout.pricing_year)
 
     keys = found.keys
-    if rejections.found:
+    if len(rows) < len(batch):
         keys = {name: column.take(rows) for name, column in keys.items()}
-    notes = Counter(dict.fromkeys(found.warnings, 1)) + _notes(book, prices, bases)
-    notes += _doubts(book, bases)
+    notes, tallies = found.notes, found.tallies
+    notes.update(row_notes(prices, bases))
+    tallies.update(row_tallies(prices, bases, found.watched, rejections.good))
+    insured = {
+        "read": float(found.insured.sum()),
+        "rejected": float(found.insured[~(rejections.good | found.is_excluded)].sum()),
+        "excluded": float(found.insured[found.is_excluded].sum()),
+    }
     rejected = rejections.table(found.keys["policy_id"])
-    insured = float(found.insured.sum()), float(found.insured[~rejections.good].sum())
-    return Admitted(book, prices, rows, keys, rejected, *insured, notes)
+    return Admitted(book, prices, rows, keys, rejected, found.excluded, insured, notes, tallies)
 
 
 def _reject(
@@ -89,46 +108,3 @@ def _reject(
 
 def _remaining(book: Book, rows: Ints, good: Flags) -> tuple[Book, Ints]:
     return (book, rows) if good.all() else (book.take(good), rows[good])
-
-
-def _scaled_down(cells: Cells, basis: Basis) -> Iterator[str]:
-    for code, _, members in cells.by_product():
-        contract = basis.contracts[code]
-        add_up = contract.combine == "dependent" and len(contract.causes) > 1
-        if add_up and YearlyRates(contract, Terms(members, contract.cover(members))).exceed_one():
-            yield contract.name
-
-
-def _notes(book: Book, prices: Prices, bases: tuple[Basis, ...]) -> Counter[str]:
-    notes: Counter[str] = Counter()
-    for basis, tariff in zip(bases, prices.tariffs, strict=True):
-        for product in _scaled_down(prices.cells, basis):
-            text = f"The dependent rates of '{product}' add to more than 1 before max_age"
-            notes[f"{text}{in_basis(basis)}, and were scaled down in proportion."] = 1
-        if (unsolved := np.isnan(tariff.gross)).any():
-            text = f"No gross premium can pay the benefits of {{}}{in_basis(basis)}."
-            text += " A premium that cannot be solved is null, and is left out of the totals."
-            notes[text] = int(unsolved[prices.row_entry].sum())
-    if bases and bases[0].method.reprices:
-        text = f"The {bases[0].method.name} reserve counts future net premiums on {{}} marked as"
-        notes[f"{text} paid up (premium 0). Give such policies their premium_term."] = int(
-            (book.premium == 0).sum()
-        )
-    return +notes
-
-
-def _doubts(book: Book, bases: tuple[Basis, ...]) -> Counter[str]:
-    """Valid values that usually mean a column is in another unit."""
-    cells, beyond = book.cells, np.zeros(len(book.cells), np.bool_)
-    for code, rows, own in cells.by_product() if bases else ():
-        beyond[rows] = own.term > bases[0].contracts[code].cover(own)
-    doubtful = {
-        "The term runs past max_age on {}. Check that it is in years.": beyond,
-        "mortality_multiplier is 0 or above 20 on {}. It is a factor: 1 for a standard life, and "
-        "1.5 for 50% extra.": (cells.rating == 0) | (cells.rating > 20),
-    }
-    return Counter({text: int(bad[book.cell].sum()) for text, bad in doubtful.items() if bad.any()})
-
-
-def worded(notes: Counter[str]) -> list[str]:
-    return [text.replace("{}", counted(rows, "row"), 1) for text, rows in sorted(notes.items())]

@@ -1,10 +1,13 @@
 """Reading the groups' expected cash flows by name."""
 
+import datetime
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from lifeval.arrays import Floats
+from lifeval.arrays import Floats, Ints
 from lifeval.contracts.contract import Contract
 from lifeval.contracts.names import (
     BENEFITS,
@@ -14,6 +17,7 @@ from lifeval.contracts.names import (
     benefit_flow,
 )
 from lifeval.engine.flows import OWN_ROWS, RESPONDING, WITHIN_MONTH
+from lifeval.inputs.portfolio.anniversaries import anniversary, day_number
 
 
 def benefit_flows(contracts: tuple[Contract, ...]) -> list[str]:
@@ -46,3 +50,12 @@ class Flows:
         halves = [at_ends - self[RESPONDING] - self[WITHIN_MONTH], *[self[WITHIN_MONTH]] * spread]
         padding = [(0, 0), (0, max(months + 1 - at_ends.shape[1], 0))]
         return np.hstack([np.pad(half, padding)[:, : months + 1] for half in halves])
+
+
+def dates_from(valuation_date: datetime.date | None, months: Ints) -> Any:
+    """The dates so many months on, as an Arrow array. From a month's end they are month ends."""
+    if valuation_date is None or not len(months):
+        return pa.nulls(len(months), pa.date32())
+    at_end = (valuation_date + datetime.timedelta(1)).day == 1
+    days = anniversary(np.array([day_number(valuation_date) + at_end]), months) - at_end
+    return pa.array(days.astype(np.int32)).cast(pa.date32())

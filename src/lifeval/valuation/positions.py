@@ -33,7 +33,7 @@ class Positions:
     @classmethod
     def of(cls, book: Book) -> "Positions":
         passed = book.month_passed
-        if passed is None:
+        if passed is None or not book.daily:
             return cls(book.cells, book.cell, np.zeros(0, np.int64))
         moving = np.flatnonzero(passed > 0)
         movers = np.flatnonzero(np.bincount(book.cell[moving], minlength=len(book.cells)))

@@ -16,6 +16,7 @@ from lifeval.contracts.payments import Description
 from lifeval.engine.flows import GroupFlows, Grouping
 from lifeval.valuation.basis import Basis
 from lifeval.valuation.cashflows import flow_names
+from lifeval.valuation.floors import floors_of
 from lifeval.valuation.pricing import Prices, Tariff
 from lifeval.valuation.reserving import Reserving
 
@@ -72,7 +73,7 @@ class Valued:
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
-        """Those of policies/, but for the floors."""
+        """Those of policies/. A floor that no product has is absent."""
         book, tariff, entry, summed = (
             self.book,
             self.tariff,
@@ -95,6 +96,7 @@ class Valued:
             "variance_decrements": decrements,
             "sum_assured": insured,
             "contract_premium": self.prices.contract_premium * book.count,
+            **floors_of(self.prices, self.basis.contracts),
         }
         return columns | {"option_value": self.option_value} if self.responds else columns
 

@@ -8,23 +8,32 @@ import pyarrow as pa
 from lifeval.arrays import Floats
 from lifeval.formats.columns import decoded
 from lifeval.inputs.portfolio.overview import Overview
-from lifeval.results.schema import POLICY_COLUMNS, REJECTED_COLUMNS
+from lifeval.results.schema import EXCLUDED_COLUMNS, POLICY_COLUMNS, REJECTED_COLUMNS, result_name
+
+
+def _value_names(overview: Overview) -> list[str]:
+    return [name for name in POLICY_COLUMNS if name != "option_value" or overview.responds]
 
 
 def policies_schema(overview: Overview) -> Any:
-    return pa.schema([*overview.keys.items(), *((name, pa.float64()) for name in POLICY_COLUMNS)])
+    values = [(result_name(name, overview.keys), pa.float64()) for name in _value_names(overview)]
+    return pa.schema([*overview.keys.items(), *values])
 
 
 def policies_table(keys: dict[str, Any], columns: dict[str, Floats], overview: Overview) -> Any:
-    """The rows of policies/. A premium that cannot be solved is null."""
+    """The rows of policies/. An unsolved premium, or a floor that a product lacks, is null."""
     arrays = [decoded(keys[name]) for name in overview.keys]
-    for name in POLICY_COLUMNS:
-        unsolved = name in ("net_premium", "gross_premium") and np.isnan(columns[name].sum())
-        arrays.append(pa.array(columns[name], from_pandas=bool(unsolved)))
+    for name in _value_names(overview):
+        if name in columns:
+            gaps = name.endswith(("_premium", "surrender_value")) and np.isnan(columns[name].sum())
+            arrays.append(pa.array(columns[name], from_pandas=bool(gaps)))
+        else:
+            arrays.append(pa.nulls(len(arrays[0]), pa.float64()))
     return pa.table(arrays, schema=policies_schema(overview))
 
 
 def left_out_schemas(overview: Overview) -> dict[str, Any]:
     """The tables of rows that were not valued, by file stem."""
     kinds = pa.string(), pa.int64(), overview.keys["policy_id"], pa.string(), pa.string()
-    return {"rejected": pa.schema(zip(REJECTED_COLUMNS, kinds, strict=True))}
+    tables = {"rejected": REJECTED_COLUMNS, "excluded": EXCLUDED_COLUMNS}
+    return {name: pa.schema(zip(columns, kinds, strict=True)) for name, columns in tables.items()}

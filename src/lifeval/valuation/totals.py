@@ -14,7 +14,9 @@ from lifeval import limits
 from lifeval.arrays import Floats, Ints, distinct
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import decoded, encoded
-from lifeval.results.schema import TOTAL_COLUMNS
+from lifeval.inputs.portfolio.layout import Booking
+from lifeval.results.schema import ADDED, TOTAL_COLUMNS
+from lifeval.valuation.booking import with_floors
 from lifeval.valuation.rows import Valued
 
 # A group's variance_rates is not the sum of its rows': it comes from the group's cash flows.
@@ -22,6 +24,8 @@ SUMMED = [
     *(name for name in list(TOTAL_COLUMNS)[: list(TOTAL_COLUMNS).index("reserve") + 1]),
     "variance_decrements",
     "reserve_floored",
+    *ADDED,
+    "reserve_with_floors",
     "bump_slope",
     "bump_bend",
 ]
@@ -72,13 +76,15 @@ class GroupSums:
         total: Floats = lanes.reshape(self.groups, self.lanes).sum(axis=1, dtype=float)
         return total
 
-    def of(self, valued: Valued) -> Floats:
+    def of(self, valued: Valued, booking: Booking | None) -> Floats:
         """Groups × SUMMED."""
         columns: dict[str, Floats | None] = {
             **valued.columns,
             "policies": None,
             "reserve_floored": np.maximum(valued.columns["reserve"], 0),
         }
+        if booking is not None:
+            columns["reserve_with_floors"] = with_floors(valued.columns, booking)
         if bumps := valued.bumps():
             up, down = bumps
             columns |= {"bump_slope": down - up, "bump_bend": down + up}
@@ -88,7 +94,7 @@ class GroupSums:
                 sums[:, position] = self(values := columns[name])
                 if (
                     values is not None
-                    and name.endswith("_premium")
+                    and name.endswith(("_premium", "surrender_value"))
                     and np.isnan(sums[:, position]).any()
                 ):
                     sums[:, position] = self(np.nan_to_num(values))
@@ -96,7 +102,7 @@ class GroupSums:
 
 
 _ARRAYS = "sums", "flows", "by_scenario"
-_COUNTERS = "counts", "notes", "reasons"
+_COUNTERS = "counts", "notes", "reasons", "tallies"
 
 
 @dataclass
@@ -115,6 +121,7 @@ class Totals:
     counts: Counter[str] = field(default_factory=Counter)
     notes: Counter[str] = field(default_factory=Counter)
     reasons: Counter[str] = field(default_factory=Counter)
+    tallies: Counter[str] = field(default_factory=Counter)
 
     def add(self, other: "Totals") -> None:
         self.loss = self.loss + other.loss

@@ -1,8 +1,10 @@
 """Ages and durations from dates. An anniversary that a month lacks falls on its last day."""
 
+import datetime
+
 import numpy as np
 
-from lifeval.arrays import Ints
+from lifeval.arrays import Floats, Ints
 
 FIRST_DAY, LAST_DAY = (int(np.datetime64(day).astype(int)) for day in ("1800-01-01", "2300-01-01"))
 
@@ -20,10 +22,10 @@ def _calendar(days: Ints) -> tuple[Ints, Ints, Ints]:
     return months.astype(np.int64)[index], (span - first)[index], (following - first - 1)[index]
 
 
-def months_in_force(issued: Ints, valued: int) -> Ints:
-    """Whole months from issue to the first monthly anniversary on or after day `valued`."""
+def months_until(issued: Ints, days: Ints) -> Ints:
+    """Whole months from issue to the first monthly anniversary on or after each of `days`."""
     month, day, _ = _calendar(issued)
-    now, today, last = _calendar(np.array([valued]))
+    now, today, last = _calendar(days)
     return now - month + (np.minimum(day, last) < today)
 
 
@@ -37,3 +39,29 @@ def age_on(born: Ints, days: Ints, nearest_birthday: bool) -> Ints:
 
 def year_of(days: Ints) -> Ints:
     return _calendar(days)[0] // 12 + 1970
+
+
+def anniversary(issued: Ints, months: Ints) -> Ints:
+    """The day that is so many months after issue."""
+    month, day, _ = _calendar(issued)
+    month = month + months
+    span = np.arange(month.min(), month.max() + 2)
+    firsts = span.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+    days: Ints = np.minimum(firsts[month - span[0]] + day, firsts[month - span[0] + 1] - 1)
+    return days
+
+
+def months_passed(issued: Ints, valued: int) -> tuple[Ints, Floats]:
+    """Whole months from issue to the last monthly anniversary on or before day `valued`, and the
+    share of the days from it to the next that have passed."""
+    issued = np.clip(issued, FIRST_DAY, LAST_DAY)
+    # Once for each day in the range.
+    span = np.arange(issued.min(), issued.max() + 1)
+    months = months_until(span, np.array([valued + 1])) - 1
+    last, following = anniversary(span, months), anniversary(span, months + 1)
+    return months[issued - span[0]], ((valued - last) / (following - last))[issued - span[0]]
+
+
+def day_number(date: datetime.date) -> int:
+    """Days from 1970."""
+    return (date - datetime.date(1970, 1, 1)).days

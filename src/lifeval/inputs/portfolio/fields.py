@@ -1,5 +1,6 @@
 """One batch's columns as checked arrays, with the job's defaults filled in."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,8 @@ from lifeval.formats.columns import Parsed, as_text, decoded, is_text, labels, t
 from lifeval.formats.names import plain
 from lifeval.inputs.portfolio.anniversaries import FIRST_DAY
 from lifeval.inputs.portfolio.batches import RawBatch
-from lifeval.inputs.portfolio.layout import COLUMNS, Layout
+from lifeval.inputs.portfolio.columns import COLUMNS
+from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.rejections import Rejections
 from lifeval.inputs.vocabulary import FREQUENCIES
 
@@ -26,7 +28,8 @@ class Fields:
 
     def __init__(self, batch: RawBatch, layout: Layout, rejections: Rejections) -> None:
         self.batch, self.layout, self.check = batch, layout, rejections.check
-        self.size = len(batch)
+        self.size, self.good = len(batch), rejections.good
+        self._stored: dict[str, Parsed] = {}
 
     def has(self, name: str) -> bool:
         return name in self.batch.form.types
@@ -61,7 +64,9 @@ class Fields:
 
     def _parse(self, name: str, column: Any, decimal: Any) -> Parsed:
         if COLUMNS[name].kind == "date":
-            return dates.parse(column, self.batch.form.dates[name])
+            return dates.parse(
+                column, self.batch.form.dates.get(name, self.batch.form.dates["issue_date"])
+            )
         parsed = numbers.parse(column, decimal)
         if name != "premium_frequency" or parsed.bad is None or not is_text(column.type):
             return parsed
@@ -72,6 +77,19 @@ class Fields:
 
     def stored(self, name: str) -> Parsed:
         """A number or date column as the file has it, unchecked."""
+        if name not in self._stored:
+            self._stored[name] = self._read(name)
+        return self._stored[name]
+
+    def in_order(self, names: Sequence[str]) -> Iterator[tuple[str, Parsed]]:
+        """Columns that can stand for each other. Any value in the file comes before any default."""
+        yield from ((name, self.stored(name)) for name in names if self.has(name))
+        yield from ((name, self.filled(name)) for name in names if name in self.layout.defaults)
+
+    def offered(self, name: str) -> bool:
+        return self.has(name) or name in self.layout.defaults
+
+    def _read(self, name: str) -> Parsed:
         if not self.has(name):
             return Parsed(np.zeros(self.size, np.int64), np.ones(self.size, np.bool_))
         column = self.batch.table[name]
@@ -113,15 +131,15 @@ class Fields:
         values = values.astype(np.int64 if whole else np.float64, copy=False)
         return values if use is None else np.where(use, values, 0)
 
-    def amount(self, name: str, empty: float | None = None) -> Any:
+    def amount(self, name: str, empty: float | None = None, use: Flags | None = None) -> Any:
         """A non-negative number. Without a value for `empty`, an empty cell is a fault."""
-        if empty is not None and not self.has(name) and name not in self.layout.defaults:
+        if empty is not None and not self.offered(name):
             return np.full(self.size, empty)
         parsed = self.filled(name)
         if empty is None:
-            self.check(parsed.empty, name, f"{name} is missing")
-        values = self.number(name, parsed, limits.AMOUNT)
-        return values if parsed.empty is None else np.where(parsed.empty, empty or 0.0, values)
+            self.check(~given(parsed) & (True if use is None else use), name, f"{name} is missing")
+        values = self.number(name, parsed, limits.AMOUNT, use)
+        return values if parsed.empty is None else np.where(parsed.empty, empty or 0, values)
 
     def date(self, name: str, parsed: Parsed, use: Flags) -> Ints:
         if parsed.bad is not None:

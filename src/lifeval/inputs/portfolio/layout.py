@@ -1,69 +1,45 @@
-"""The portfolio's columns, and how a file's headers map onto them."""
+"""What a job says of its portfolio, and how a file's headers map onto the columns."""
 
 import datetime
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 from lifeval.errors import InputError, listing, suggest
-from lifeval.formats.names import plain, words
+from lifeval.formats.names import plain
 from lifeval.formats.options import ReadOptions
 from lifeval.formats.units import money_scale, periods_a_year, without_harmless_unit
+from lifeval.inputs.portfolio.columns import AMOUNTS, COLUMNS, WATCHED, is_currency, is_status
 
 Default = str | int | float | datetime.date
-_AMOUNTS = "sum_assured", "premium"
 
 
 @dataclass(frozen=True)
-class Column:
-    kind: Literal["id", "text", "whole", "number", "date"]
-    meaning: str
-    also: frozenset[str] = frozenset()
+class ProductColumns:
+    """What a product reads of a row. `keys` choose its schedule tables' rows, and `classes` are
+    all the columns that choose anything for it."""
+
+    kind: str
+    arrears: bool
+    loan_rate: bool
+    income: bool
+    responds: bool
+    keys: frozenset[str]
+    classes: frozenset[str]
 
 
-# The other spellings are Prophet's and the usual Indonesian ones, where they have one meaning.
-COLUMNS = {
-    "policy_id": Column(
-        "id",
-        "Text or integer, returned as it came.",
-        words("policy_number policy_no pol_number no_polis nomor_polis"),
-    ),
-    "product": Column("text", "A product of the job, or a plan code.", words("produk plan_code")),
-    "sex": Column("text", "M or F; needed where a table is by sex.", words("gender jenis_kelamin")),
-    "issue_age": Column(
-        "whole", "Age at issue, in years.", words("age_at_entry entry_age usia_masuk umur_masuk")
-    ),
-    "birth_date": Column(
-        "date", "With issue_date, in place of issue_age.", words("date_of_birth dob tanggal_lahir")
-    ),
-    "issue_date": Column("date", "The start of the cover.", words("tanggal_terbit")),
-    "duration_months": Column("whole", "Months in force.", words("durationif_m")),
-    "duration": Column("whole", "Whole years in force."),
-    "term": Column(
-        "whole",
-        "Years of cover; ignored for whole life.",
-        words("pol_term_y policy_term masa_pertanggungan masa_asuransi"),
-    ),
-    "sum_assured": Column("number", "Per policy.", words("sum_insured uang_pertanggungan")),
-    "premium_term": Column(
-        "whole",
-        "Years of premiums; empty means the whole term.",
-        words("prem_paybl_y masa_pembayaran_premi"),
-    ),
-    "premium_term_months": Column(
-        "whole", "The premium term in months, a multiple of 12.", words("prem_paybl_m")
-    ),
-    "premium_frequency": Column(
-        "whole", "Instalments a year: 1, 2, 4 or 12.", words("prem_freq frekuensi_premi")
-    ),
-    "premium": Column(
-        "number",
-        "Per policy for a year; empty means the calculated gross premium.",
-        words("annual_prem annual_premium premi_tahunan"),
-    ),
-    "count": Column("number", "Independent lives that the row stands for.", words("init_pols_if")),
-    "mortality_multiplier": Column("number", "The policy's own rating."),
-}
+@dataclass(frozen=True)
+class Booking:
+    """The job's [booked], with `worst_of` as numbers of bases."""
+
+    worst_of: tuple[int, ...]
+    by: tuple[str, ...]
+    floor_at_zero: str
+
+
+def _unbracketed(header: str) -> str:
+    """'Tenor (bulan)' is 'tenorbulan'."""
+    return plain(re.sub(r"[()\[\]]", "", header))
 
 
 @dataclass(frozen=True)
@@ -71,17 +47,25 @@ class Layout:
     """All that the job says about reading its portfolio.
 
     `plans` and `sexes` are keyed by `names.code`. `classes` are the columns that choose a table.
+    `own_products` are not built in. `ignored` holds plain headers.
     """
 
     products: tuple[str, ...]
-    whole_life: tuple[bool, ...]
+    own_products: tuple[str, ...]
+    values_contract_premiums: bool
+    reads: tuple[ProductColumns, ...]
     plans: Mapping[str, str]
     sexes: Mapping[str, int]
     columns: Mapping[str, str]
     defaults: Mapping[str, Default]
     group_by: tuple[str, ...]
     classes: tuple[str, ...]
+    where: Mapping[str, tuple[str, ...]]
+    exclude: Mapping[str, tuple[str, ...]]
+    ignored: frozenset[str]
     valuation_date: datetime.date | None
+    daily: bool
+    booking: Booking | None
     nearest_birthday: bool
     improves: bool
     simulates: bool
@@ -90,7 +74,9 @@ class Layout:
 
     @property
     def wanted(self) -> list[str]:
-        return list(dict.fromkeys([*COLUMNS, *self.group_by, *self.classes]))
+        return list(
+            dict.fromkeys([*COLUMNS, *self.group_by, *self.classes, *self.where, *self.exclude])
+        )
 
     @property
     def pricing_year(self) -> int:
@@ -99,17 +85,24 @@ class Layout:
 
     def knows(self, header: str) -> bool:
         names = [*self.wanted, *self.columns.values()]
-        known = set(map(plain, names)).union(*(column.also for column in COLUMNS.values()))
+        known = set(map(plain, names)).union(
+            *(column.also | column.newer for column in COLUMNS.values())
+        )
         bare = (without_harmless_unit(header, amount) for amount in (True, False))
-        return not known.isdisjoint([plain(header), *bare])
+        watched = is_status(header) or is_currency(header)
+        return watched or not known.isdisjoint([plain(header), _unbracketed(header), *bare])
 
     def match(self, headers: Sequence[str], file: str) -> dict[str, str]:
         """lifeval's name → the file's header, for the columns that the file has."""
         matched = {}
         exact = {header: plain(header) for header in headers}
         for name in self.wanted:
-            bare = {one: without_harmless_unit(one, name in _AMOUNTS) for one in headers}
+            bare = {one: without_harmless_unit(one, name in AMOUNTS) for one in headers}
             found = self._candidates(name, headers, exact) or self._candidates(name, headers, bare)
+            if name in COLUMNS and name not in self.columns:
+                found = [header for header in found if plain(header) not in self.ignored]
+            if len(found) > 1 and self.is_newer(name, name):
+                continue
             if len(found) > 1:
                 raise InputError(
                     f"{file}: columns {listing(repr(one.strip()) for one in found)} could each be "
@@ -117,7 +110,45 @@ class Layout:
                 )
             if found:
                 matched[name] = found[0]
+        matched |= self._newer_spellings(headers, matched)
+        for header in (header for header in headers if plain(header) not in self.ignored):
+            unused_status = is_status(header) and header not in matched.values()
+            if unused_status or is_currency(header):
+                matched[WATCHED + header.strip()] = header
         return matched
+
+    def is_newer(self, name: str, header: str) -> bool:
+        """Whether the first release would have left this column unread, unless the job named it."""
+        column, asked = (
+            COLUMNS.get(name),
+            (*self.columns, *self.classes, *self.where, *self.exclude),
+        )
+        if column is None or name in asked:
+            return False
+        spellings = plain(header), without_harmless_unit(header, name in AMOUNTS)
+        return column.added or {plain(name), *column.also}.isdisjoint(spellings)
+
+    def _newer_spellings(
+        self, headers: Sequence[str], matched: Mapping[str, str]
+    ) -> dict[str, str]:
+        """They fill only what the job leaves open, and only where one header fits."""
+        given = {*matched, *self.columns, *self.defaults}
+        aged = "issue_age" in given or {"birth_date", "issue_date"} <= given
+        if aged and given & {"duration", "duration_months"}:
+            given.add("issue_date")
+        taken = {plain(matched[name]) for name in matched if name in COLUMNS} | self.ignored
+        more = {}
+        for name, column in COLUMNS.items():
+            fitting = [
+                header
+                for header in headers
+                if plain(header) not in taken
+                and column.newer
+                & {_unbracketed(header), without_harmless_unit(header, name in AMOUNTS)}
+            ]
+            if name not in given and len(fitting) == 1:
+                more[name] = fitting[0]
+        return more
 
     def _candidates(
         self, name: str, headers: Sequence[str], spelled: Mapping[str, str]
@@ -136,7 +167,7 @@ class Layout:
     def require_scales(self, matched: Mapping[str, str], titles: Sequence[str], file: str) -> None:
         """Refuse amounts that are said to be in another unit, until the job says what to do."""
         scales, said = {}, []
-        for name in _AMOUNTS:
+        for name in AMOUNTS:
             if name in matched and name not in self.scales:
                 header = matched[name]
                 text = next((one for one in (header, *titles) if money_scale(one) > 1), header)

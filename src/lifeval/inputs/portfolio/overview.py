@@ -1,40 +1,47 @@
 """What the surveys of all files say together: the types of the results, and what goes unused."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
 import pyarrow as pa
 
+from lifeval.doubts import doubt
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import is_text
-from lifeval.formats.names import plain, without_unit, words
-from lifeval.inputs.portfolio.layout import COLUMNS, Layout
+from lifeval.formats.names import plain, without_unit
+from lifeval.inputs.portfolio.columns import COLUMNS, TERMS, WATCHED
+from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.survey import Survey
 
 _KEY_TYPES = {"text": pa.string(), "whole": pa.int64(), "number": pa.float64(), "date": pa.date32()}
-_CURRENCY = words("currency currency_code ccy mata_uang valuta")
-# Each with headers that often mean it, but not surely enough to be read unasked.
-_OPTIONAL = {
-    "premium": words("premi"),
-    "premium_term": words("ppt mpp masa_bayar"),
-    "premium_frequency": words("cara_bayar mode_bayar premium_mode frequency frekuensi"),
-    "count": words("no_pols_if jumlah_polis"),
-    "mortality_multiplier": words("extra_mortality rating"),
-}
+# Without these a row is still valued, so nothing else would show that one was missed.
+_OPTIONAL = (
+    "premium",
+    "premium_term",
+    "premium_frequency",
+    "count",
+    "mortality_multiplier",
+    "deferment_months",
+    "accrued_bonus",
+)
+_ALTERNATIVES = {"premium": "instalment", "premium_term": "premium_term_months"}
 
 
 @dataclass(frozen=True)
 class Overview:
     """`keys` has the type of the id and of each group column. `absent` has the message for each
-    column that no file has, should a row turn out to need it."""
+    column that no file has, should a row turn out to need it. `responds` says that some
+    product's flows follow the rates.
+    """
 
     rows: int
     keys: Mapping[str, Any]
     absent: Mapping[str, str]
     unused: tuple[str, ...]
     warnings: tuple[str, ...]
+    responds: bool
 
 
 def common_type(kinds: Sequence[Any]) -> Any:
@@ -47,16 +54,45 @@ def common_type(kinds: Sequence[Any]) -> Any:
     return pa.string()
 
 
-def _nearest(name: str, headers: Iterable[str]) -> str | None:
-    """The header, if any, that may have been meant as this column."""
-    spellings = {without_unit(header): header for header in headers}
-    hints = _OPTIONAL.get(name, frozenset())
-    found = [
-        one for one in spellings if one in hints or any(len(h) > 6 and h in one for h in hints)
+def _resembles(header: str, name: str) -> bool:
+    """Whether the header may have been meant as this column."""
+    spelling = without_unit(header)
+    if name not in COLUMNS:
+        return bool(get_close_matches(spelling, [plain(name)], 1, 0.75))
+    column = COLUMNS[name]
+    if spelling in column.hints or any(len(hint) > 6 and hint in spelling for hint in column.hints):
+        return True
+    return bool(get_close_matches(spelling, [plain(name), *column.also, *column.newer], 1, 0.75))
+
+
+def _unused_warnings(unused: Iterable[str], present: set[str], layout: Layout) -> Iterator[str]:
+    """One for each unused column that resembles one that no file has."""
+    lacking = [
+        name
+        for usual in dict.fromkeys([*_OPTIONAL, *layout.group_by])
+        if present.isdisjoint(names := [usual, _ALTERNATIVES.get(usual, usual)])
+        for name in names
     ]
-    for one in (plain(name), *sorted(COLUMNS[name].also if name in COLUMNS else ())):
-        found += get_close_matches(one, spellings, 1, 0.75)
-    return spellings[found[0]] if found else None
+    if not any(product.income for product in layout.reads):
+        lacking = [name for name in lacking if name != "deferment_months"]
+    if not any(product.responds for product in layout.reads):
+        lacking = [name for name in lacking if name != "accrued_bonus"]
+    # A default would hide that these are missing.
+    lacking += [name for name in layout.defaults if name not in present]
+    for header in (header for header in unused if plain(header) not in layout.ignored):
+        exact = [
+            name
+            for name, column in COLUMNS.items()
+            if name in lacking
+            and without_unit(header) in {plain(name), *column.newer, *column.hints}
+        ]
+        if names := exact or [name for name in dict.fromkeys(lacking) if _resembles(header, name)]:
+            names += ["instalment"] * ("premium" in names and "instalment" not in names)
+            yield doubt(
+                "unused_column",
+                f"Column '{header}' was not used. If it is {' or '.join(names[:3])}, say so in "
+                "[columns]. If not, list it in ignore_columns.",
+            )
 
 
 def overview_of(surveys: Sequence[Survey], layout: Layout) -> Overview:
@@ -74,17 +110,19 @@ def overview_of(surveys: Sequence[Survey], layout: Layout) -> Overview:
     for remark, names in {
         ", which [columns] names": layout.columns.keys() - present,
         ", which group_by names": set(layout.group_by) - present - layout.defaults.keys(),
+        ", which [where] names": layout.where.keys() - present - layout.defaults.keys(),
+        ", which [exclude] names": layout.exclude.keys() - present - layout.defaults.keys(),
     }.items():
-        if names := names - ({"issue_age"} - layout.columns.keys()):
+        if names := names - ({"issue_age"} if "group_by" in remark else set()):
             raise missing(min(names), remark)
     absent = {
-        name: str(missing(name))
-        for name in ("term", "sex", *layout.classes)
-        if name not in present and name not in layout.defaults
+        name: str(missing(name, " (or term_months, or maturity_date)" * (name == "term")))
+        for name in ("term", "sex", "loan_rate", *layout.classes)
+        if {*present, *layout.defaults}.isdisjoint(TERMS if name == "term" else [name])
     }
     keys = {}
     for name in dict.fromkeys(["policy_id", "product", *layout.group_by]):
-        if name in COLUMNS and name != "policy_id":
+        if name in COLUMNS and name != "policy_id" and not COLUMNS[name].added:
             keys[name] = _KEY_TYPES[COLUMNS[name].kind]
             continue
         kinds = [s.source.form.types[name] for s in filled if name in s.source.form.types]
@@ -96,30 +134,38 @@ def overview_of(surveys: Sequence[Survey], layout: Layout) -> Overview:
         if name in layout.group_by and not sortable:
             keys[name] = pa.string()
 
-    warnings = [warning for survey in surveys for warning in survey.warnings]
-    if len(filled) < len(surveys):
-        empty = listing((survey.source.place for survey in surveys if not survey.rows), 3)
-        warnings.append(f"Files with no rows: {empty}.")
+    used = [
+        {header for name, header in survey.source.matched.items() if not name.startswith(WATCHED)}
+        for survey in filled
+    ]
     unused = dict.fromkeys(
         header.strip()
-        for survey in filled
+        for survey, read in zip(filled, used, strict=True)
         for header in survey.headers
-        if header not in survey.source.matched.values()
+        if header not in read
     )
-    if "issue_date" in present and layout.valuation_date is None:
-        warnings.append("The job has no valuation_date, so issue_date does not set time in force.")
-    for name in dict.fromkeys([*_OPTIONAL, *layout.group_by]):
-        lacking = [survey.source.place for survey in filled if name not in survey.source.matched]
+    warnings = [
+        *_file_warnings(surveys, present, layout),
+        *_unused_warnings(unused, present, layout),
+    ]
+    rows, responds = sum(survey.rows for survey in filled), any(p.responds for p in layout.reads)
+    return Overview(rows, keys, absent, tuple(unused), tuple(warnings), responds)
+
+
+def _file_warnings(surveys: Sequence[Survey], present: set[str], layout: Layout) -> Iterator[str]:
+    yield from (warning for survey in surveys for warning in survey.warnings)
+    if empty := [survey.source.place for survey in surveys if not survey.rows]:
+        yield doubt("empty_file", f"Files with no rows: {listing(empty, 3)}.")
+    if layout.valuation_date is None and ("issue_date" in present or layout.daily):
+        text = "The job has no valuation_date, so issue_date does not set time in force."
+        yield doubt("no_valuation_date", text)
+    chosen = [*layout.group_by, *layout.classes, *layout.where, *layout.exclude]
+    for name in dict.fromkeys([*_OPTIONAL, *_ALTERNATIVES.values(), *chosen]):
+        lacking = [
+            survey.source.place
+            for survey in surveys
+            if survey.rows and name not in survey.source.matched
+        ]
         if name in present and lacking and name not in layout.defaults:
-            warnings.append(
-                f"Column '{name}' was read as empty in {listing(lacking, 3)}, which lack it."
-            )
-        elif name not in present and (near := _nearest(name, unused)):
-            warnings.append(f"Column '{near}' was not used. If it is {name}, say so in [columns].")
-    for header in (one for one in unused if plain(one) in _CURRENCY):
-        warnings.append(
-            f"Column '{header}' was not used, and amounts are added whatever their currency. Put "
-            "it in group_by, or value each currency in a job of its own."
-        )
-    rows = sum(survey.rows for survey in filled)
-    return Overview(rows, keys, absent, tuple(unused), tuple(warnings))
+            text = f"Column '{name}' was read as empty in {listing(lacking, 3)}, which lack it."
+            yield doubt("column_in_some_files", text)

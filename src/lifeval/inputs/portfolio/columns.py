@@ -1,0 +1,168 @@
+"""The portfolio's columns, and the headers that they go by."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from lifeval.formats.names import plain, words
+
+
+@dataclass(frozen=True)
+class Column:
+    """`also` are spellings that always count. The `newer` ones, and the name of an `added` column,
+    count only where they cannot stop a job that ran without them. `hints` often mean the column,
+    but not surely enough to be read unasked."""
+
+    kind: Literal["id", "text", "whole", "number", "date"]
+    meaning: str
+    also: frozenset[str] = frozenset()
+    newer: frozenset[str] = frozenset()
+    hints: frozenset[str] = frozenset()
+    added: bool = False
+
+
+def _dated(events: str) -> frozenset[str]:
+    return words(
+        " ".join(f"{word}_{event}" for event in events.split() for word in ("tgl", "tanggal"))
+    )
+
+
+# The other spellings are Prophet's and the usual Indonesian ones, where they have one meaning.
+COLUMNS = {
+    "policy_id": Column(
+        "id",
+        "Text or integer, returned as it came.",
+        words("policy_number policy_no pol_number no_polis nomor_polis"),
+        words("nopolis id_polis"),
+    ),
+    "product": Column(
+        "text",
+        "A product of the job, or a plan code.",
+        words("produk plan_code"),
+        words("kode_produk kd_produk kode_plan product_code"),
+    ),
+    "sex": Column("text", "M or F; needed where a table is by sex.", words("gender jenis_kelamin")),
+    "issue_age": Column(
+        "whole", "Age at issue, in years.", words("age_at_entry entry_age usia_masuk umur_masuk")
+    ),
+    "birth_date": Column(
+        "date",
+        "With issue_date, in place of issue_age.",
+        words("date_of_birth dob tanggal_lahir"),
+        words("tgl_lahir"),
+    ),
+    "issue_date": Column(
+        "date",
+        "The start of the cover.",
+        words("tanggal_terbit"),
+        _dated("mulai mulai_asuransi efektif") | words("tgl_terbit"),
+    ),
+    "duration_months": Column("whole", "Months in force.", words("durationif_m")),
+    "duration": Column("whole", "Whole years in force."),
+    "term": Column(
+        "whole",
+        "Years of cover; ignored for whole life, and empty for a life annuity.",
+        words("pol_term_y policy_term masa_pertanggungan masa_asuransi"),
+        words("tenor_tahun jangka_waktu_tahun"),
+    ),
+    "term_months": Column(
+        "whole",
+        "Months of cover, where term is empty.",
+        newer=words("tenor_bulan jangka_waktu_bulan masa_asuransi_bulan masa_pertanggungan_bulan"),
+        added=True,
+    ),
+    "maturity_date": Column(
+        "date",
+        "The end of the cover, where both terms are empty.",
+        newer=_dated("jatuh_tempo akhir berakhir akhir_asuransi"),
+        added=True,
+    ),
+    "sum_assured": Column(
+        "number",
+        "Per policy.",
+        words("sum_insured uang_pertanggungan"),
+        words("up jumlah_pertanggungan nilai_pertanggungan"),
+    ),
+    "premium_term": Column(
+        "whole",
+        "Years of premiums; empty means the whole term.",
+        words("prem_paybl_y masa_pembayaran_premi"),
+        words("masa_bayar_premi masa_bayar_tahun"),
+        words("ppt mpp masa_bayar payment_term paying_term pay_term premium_period payment_period"),
+    ),
+    "premium_term_months": Column(
+        "whole",
+        "The premium term in months.",
+        words("prem_paybl_m"),
+        words("masa_bayar_bulan masa_pembayaran_premi_bulan"),
+    ),
+    "premium_frequency": Column(
+        "whole",
+        "Instalments a year: 1, 2, 4 or 12.",
+        words("prem_freq frekuensi_premi"),
+        words("cara_bayar frekuensi_bayar frekuensi_pembayaran"),
+        words("mode_bayar premium_mode payment_mode pay_mode mode freq frequency frekuensi")
+        | words("payment_freq pay_freq billing_mode cara_pembayaran"),
+    ),
+    "premium": Column(
+        "number",
+        "Per policy for a year; empty means the calculated gross premium.",
+        words("annual_prem annual_premium premi_tahunan"),
+        hints=words("premi prem ape premium_pp gross_premium office_premium premi_bruto"),
+    ),
+    "instalment": Column(
+        "number",
+        "The premium of one payment, where premium is empty.",
+        newer=words("installment modal_premium premi_per_bayar premi_angsuran"),
+        added=True,
+    ),
+    "loan_rate": Column(
+        "number",
+        "The loan's nominal yearly rate, compounded monthly.",
+        newer=words("bunga_pinjaman suku_bunga_pinjaman bunga_kredit suku_bunga_kredit"),
+        added=True,
+    ),
+    "deferment_months": Column(
+        "whole",
+        "Months from issue to the start of an income.",
+        newer=words("masa_tunda_bulan"),
+        hints=words("deferment deferred deferral deferred_period masa_tunda"),
+        added=True,
+    ),
+    "accrued_bonus": Column(
+        "number",
+        "Per policy; it adds to the sum assured in the reserve.",
+        hints=words("bonus declared_bonus vested_bonus attached_bonus reversionary_bonus"),
+        added=True,
+    ),
+    "count": Column(
+        "number",
+        "Independent lives that the row stands for.",
+        words("init_pols_if"),
+        hints=words("no_pols_if pols_if policy_count pol_count num_policies n_policies policies")
+        | words(
+            "number_of_policies lives no_of_lives members jumlah_polis jumlah_peserta jml_polis"
+        )
+        | words("jumlah_tertanggung jml_peserta"),
+    ),
+    "mortality_multiplier": Column(
+        "number", "The policy's own rating.", hints=words("extra_mortality rating ekstra_mortalita")
+    ),
+}
+AMOUNTS = "sum_assured", "premium", "instalment", "accrued_bonus"
+TERMS = "term", "term_months", "maturity_date"
+# Unless the job says otherwise, these are read only to see whether they hold several values.
+WATCHED = "\0"
+_CURRENCY = words("currency currency_code ccy curr mata_uang valuta kode_mata_uang kode_valuta")
+_STATUS = re.compile(
+    r"(kode|kd|policy|pol|contract|cover|record|plan)?(status|sts)"
+    r"(code|cd|polis|policy|kontrak|peserta|kepesertaan|pertanggungan|desc|description)?|(is)?inforce"
+)
+
+
+def is_currency(header: str) -> bool:
+    return plain(header) in _CURRENCY
+
+
+def is_status(header: str) -> bool:
+    return _STATUS.fullmatch(plain(header)) is not None

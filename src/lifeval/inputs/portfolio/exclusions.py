@@ -1,0 +1,122 @@
+"""The rows that [where] and [exclude] leave out. They are not faults, and need no valid cells."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from lifeval.arrays import Flags, Floats, Labels
+from lifeval.formats.names import code, plain
+from lifeval.inputs.portfolio import tallies
+from lifeval.inputs.portfolio.fields import Fields
+from lifeval.inputs.portfolio.layout import Layout
+from lifeval.inputs.vocabulary import FREQUENCIES, SEXES
+
+
+@dataclass(frozen=True, eq=False)
+class Exclusion:
+    """The `rows` that one column leaves out, and that column's values."""
+
+    column: str
+    rows: Flags
+    labels: Labels
+
+
+def _meaning(layout: Layout, column: str, value: str) -> str:
+    """lifeval's own words match by their meaning: 'pria' is 'M'."""
+    if column == "sex":
+        return str({**SEXES, **layout.sexes}.get(code(value), f"'{code(value)}"))
+    return (
+        str(FREQUENCIES.get(plain(value), code(value)))
+        if column == "premium_frequency"
+        else code(value)
+    )
+
+
+def _matches(layout: Layout, column: str, labels: Labels, wanted: tuple[str, ...]) -> Flags:
+    """Distinct values × wanted ones, or × 1 for a long list of those. A plan code also matches the
+    name of its product."""
+    place: dict[str, list[int]] = defaultdict(list)
+    for number, value in enumerate(wanted):
+        place[_meaning(layout, column, value)].append(number)
+    matches = np.zeros(
+        (len(labels.values), len(wanted) if len(wanted) <= tallies.MOST_VALUES else 1), np.bool_
+    )
+    for row, value in enumerate(labels.values):
+        meanings = [_meaning(layout, column, value)]
+        if column == "product" and code(value) in layout.plans:
+            meanings.append(code(layout.plans[code(value)]))
+        for number in (number for meaning in meanings for number in place.get(meaning, ())):
+            matches[row, number % matches.shape[1]] = True
+    return matches
+
+
+def exclusions(fields: Fields, usable: Flags, seen: Counter[str]) -> Iterator[Exclusion]:
+    """Each row is left out by the first column that does so. `seen` gains the values of [where]
+    that some row has."""
+    layout, kept = fields.layout, usable.copy()
+    for keeps, filters in ((True, layout.where), (False, layout.exclude)):
+        for column, wanted in filters.items():
+            labels = fields.text(column)
+            matches = _matches(layout, column, labels, wanted)
+            if keeps:
+                present = matches[np.bincount(labels.codes, minlength=len(matches)) > 0].any(axis=0)
+                met = np.resize(present, len(wanted))
+                seen.update(
+                    tallies.key("where", column, v)
+                    for v, hit in zip(wanted, met, strict=True)
+                    if hit
+                )
+            rows = kept & (matches.any(axis=1) != keeps)[labels.codes]
+            if rows.any():
+                kept &= ~rows
+                yield Exclusion(column, rows, labels)
+
+
+def count_by_value(left_out: list[Exclusion], insured: Floats, seen: Counter[str]) -> None:
+    for each in left_out:
+        seen.update(tallies.by_value(each.labels, each.rows, "excluded", each.column))
+        seen.update(
+            tallies.by_value(each.labels, each.rows, "excluded sum", each.column, weights=insured)
+        )
+
+
+def excluded_table(left_out: list[Exclusion], fields: Fields, ids: Any) -> Any:
+    """The rows of excluded.parquet, in input order."""
+    rows = [np.flatnonzero(each.rows) for each in left_out]
+    values = [
+        pa.array([value or None for value in each.labels.values], pa.string()).take(
+            each.labels.codes[own]
+        )
+        for each, own in zip(left_out, rows, strict=True)
+    ]
+    which = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
+    positions = np.concatenate([np.zeros(0, np.int64), *rows])
+    files, numbers = fields.batch.origin(positions)
+    columns = {
+        "file": files,
+        "row": numbers,
+        "policy_id": ids.take(positions),
+        "column": pa.array([each.column for each in left_out], pa.string()).take(which),
+        "value": pa.chunked_array(values, pa.string()),
+    }
+    return pa.table(columns).take(np.argsort(positions))
+
+
+def excluded_by_value(seen: Counter[str]) -> list[dict[str, Any]]:
+    """The rows and sum assured that each value of each column leaves out, most rows first."""
+    sums = {tuple(names): total for names, total in tallies.under(seen, "excluded sum")}
+    counts = {(column, value): rows for (column, value), rows in tallies.under(seen, "excluded")}
+    values = Counter(column for column, _ in counts)
+    entries: dict[tuple[str, str], dict[str, Any]] = {}
+    for (column, value), rows in counts.items():
+        many = values[column] > tallies.MOST_VALUES or (column, tallies.MANY) in counts
+        shown = tallies.MANY if many else value
+        blank = {"column": column, "value": shown or None, "rows": 0, "sum_assured": 0.0}
+        entry = entries.setdefault((column, shown), blank)
+        entry["rows"] += int(rows)
+        entry["sum_assured"] += sums.get((column, value), 0.0)
+    return sorted(entries.values(), key=lambda entry: -entry["rows"])

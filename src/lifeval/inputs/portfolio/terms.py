@@ -1,0 +1,110 @@
+"""A row's term and premium term, in months."""
+
+from collections import Counter
+
+import numpy as np
+
+from lifeval import limits
+from lifeval.arrays import Flags, Ints
+from lifeval.contracts.policies import FOR_LIFE, WHOLE_TERM
+from lifeval.doubts import doubt
+from lifeval.formats.columns import Parsed
+from lifeval.inputs.portfolio import anniversaries
+from lifeval.inputs.portfolio.columns import TERMS
+from lifeval.inputs.portfolio.fields import Fields, given
+from lifeval.inputs.vocabulary import SINGLE_PREMIUM
+
+_LONGEST = 12 * limits.TERM
+
+
+def term_months(fields: Fields, needed: Flags, allowed: Flags, notes: Counter[str]) -> Ints:
+    """The first filled of term, term_months and maturity_date. FOR_LIFE where none is `needed`
+    and the row has none, or where none is `allowed`."""
+    months, lacking = np.full(fields.size, FOR_LIFE), allowed.copy()
+    for name, parsed in fields.in_order(TERMS):
+        use = lacking & given(parsed)
+        if fields.has(name) and (others := allowed & ~lacking & given(fields.stored(name))).any():
+            differ = others & fields.good & (_unchecked_months(fields, name, parsed) != months)
+            text = (
+                f"{name} disagrees with the term that comes before it on {{}}. The first filled of"
+            )
+            notes[doubt("terms_disagree", f"{text} {', '.join(TERMS)} is used.")] += int(
+                differ.sum()
+            )
+        lacking &= ~use
+        months += _months(fields, name, parsed, use) if use.any() else 0
+    fields.check(needed & lacking, "term", "term is missing")
+    return months
+
+
+def _unchecked_months(fields: Fields, name: str, parsed: Parsed) -> Ints:
+    if name != "maturity_date":
+        return parsed.values * (12 if name == "term" else 1)
+    return anniversaries.months_until(fields.filled("issue_date").values, parsed.values)
+
+
+def _months(fields: Fields, name: str, parsed: Parsed, use: Flags) -> Ints:
+    if name != "maturity_date":
+        unit = 12 if name == "term" else 1
+        months: Ints = unit * fields.number(name, parsed, _LONGEST / unit, use)
+        least = "year" if name == "term" else "month"
+        fields.check(use & (months == 0), name, f"{name} is 0; it must be at least 1 {least}")
+        return months
+    issued = fields.filled("issue_date")
+    fields.check(use & ~given(issued), "issue_date", "maturity_date needs an issue_date")
+    start, end = fields.date("issue_date", issued, use), fields.date(name, parsed, use)
+    fields.check(use & (end <= start), name, "maturity_date {} is not after the issue date")
+    months = anniversaries.months_until(start, end)
+    reason = f"maturity_date {{}} is over {limits.TERM} years after issue"
+    fields.check(use & (months > _LONGEST), name, reason)
+    return np.where(use, np.clip(months, 1, _LONGEST), 0)
+
+
+def premium_terms(
+    fields: Fields, term: Ints, usual: Ints | None, arrears: Flags
+) -> tuple[Ints, Ints]:
+    """Instalments a year, and months of premiums. A single premium is a year's, paid yearly.
+
+    A row that states no premium term has its `usual` one, or else WHOLE_TERM.
+    """
+    months, column = np.full(fields.size, WHOLE_TERM), {}
+    for name, unit in (("premium_term", 12), ("premium_term_months", 1)):
+        if fields.offered(name):
+            parsed = fields.filled(name)
+            column[name] = use = given(parsed) & (months == WHOLE_TERM)
+            stated = fields.number(name, parsed, _LONGEST / unit, use)
+            reason = f"{name} is 0; leave it empty for the whole term, or give 1 for one premium"
+            fields.check(use & (stated == 0), name, reason)
+            months += unit * stated
+    frequency, single = _frequency(fields)
+    if single.any():
+        reason = "premium_frequency is '{}', but the premium term is not 1"
+        fields.check(single & (months > 12), "premium_frequency", reason)
+        months = np.where(single, 1, months)
+    if usual is not None:
+        months = np.where(months == WHOLE_TERM, usual, months)
+    if not column and not single.any() and usual is None and not arrears.any():
+        return frequency, months
+    single = (frequency == 1) & (months != WHOLE_TERM) & (months <= 12)
+    for name, use in column.items():
+        above = use & ~single & (term != FOR_LIFE) & (months > term)
+        fields.check(above, name, f"{name} {{}} is above the term")
+    paying = np.where(months == WHOLE_TERM, term, months)
+    broken = arrears & (paying % (12 // frequency) != 0) & ~single & (paying + frequency > 2)
+    reason = "premiums in arrears need whole periods; give premium_term_months that are whole"
+    fields.check(broken, "premium_term_months", reason)
+    return frequency, np.where(single, 12, months)
+
+
+def _frequency(fields: Fields) -> tuple[Ints, Flags]:
+    """Instalments a year, and where the word for it says that there is only one."""
+    name = "premium_frequency"
+    if not fields.offered(name):
+        return np.ones(fields.size, np.int64), np.zeros(fields.size, np.bool_)
+    parsed = fields.filled(name)
+    frequency = np.where(given(parsed), parsed.values, 1)
+    single = (frequency == SINGLE_PREMIUM) & (parsed.bad is not None)
+    valid = (frequency == 1) | (frequency == 2) | (frequency == 4) | (frequency == 12)
+    reason = f"{name} is '{{}}'; it must be 1, 2, 4 or 12, or a word for one"
+    fields.check(~valid & ~single, name, reason)
+    return np.where(valid, frequency, 1).astype(np.int64), single

@@ -1,0 +1,109 @@
+"""A row's age at issue and time in force."""
+
+import datetime
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lifeval import limits
+from lifeval.arrays import Flags, Floats, Ints
+from lifeval.doubts import doubt
+from lifeval.formats.dates import has_early_day_numbers, looks_shifted
+from lifeval.inputs.portfolio import anniversaries
+from lifeval.inputs.portfolio.fields import Fields, given
+
+
+def issue_age(fields: Fields) -> Ints:
+    """The stated age, else the age from dates, else the default."""
+    stated = fields.stored("issue_age")
+    if stated.empty is None:
+        age: Ints = fields.number("issue_age", stated, limits.AGE)
+        return age
+    born, issued = fields.filled("birth_date"), fields.filled("issue_date")
+    dated = stated.empty & given(born) & given(issued)
+    stated = fields.filled("issue_age")
+    name = "birth_date" if fields.has("birth_date") and not fields.has("issue_age") else "issue_age"
+    reason = "the age is missing: give issue_age, or birth_date with issue_date"
+    fields.check(~dated & ~given(issued) & given(born) & ~given(stated), "issue_date", reason)
+    fields.check(~dated & ~given(stated), name, reason)
+    age = fields.number("issue_age", stated, limits.AGE, ~dated)
+    if not dated.any():
+        return age
+    birth, issue = fields.date("birth_date", born, dated), fields.date("issue_date", issued, dated)
+    fields.check(dated & (birth > issue), "birth_date", "birth_date {} is after the issue date")
+    if fields.layout.valuation_date is not None:
+        _require_issued(fields, issue, dated, fields.layout.valuation_date)
+    from_dates = anniversaries.age_on(birth, issue, fields.layout.nearest_birthday)
+    reason = f"birth_date {{}} gives an age above the limit of {limits.AGE}"
+    fields.check(dated & (from_dates > limits.AGE), "birth_date", reason)
+    return np.where(dated, from_dates, age)
+
+
+def _require_issued(fields: Fields, issue: Ints, use: Flags, date: datetime.date) -> int:
+    today = anniversaries.day_number(date)
+    fields.check(use & (issue > today), "issue_date", "issue_date {} is after the valuation date")
+    return today
+
+
+@dataclass(frozen=True, eq=False)
+class TimeInForce:
+    """`served` has the rows whose `months` each column gave. `issue_year` is 0 unless it matters.
+
+    Where the issue date served, `issued` is its day and `ahead` the share of a month by which the
+    valuation date is after the anniversary of `months`: negative under whole months. Elsewhere
+    `ahead` is NaN. Both are None if no row has a date.
+    """
+
+    months: Ints
+    issue_year: Ints
+    served: dict[str, Flags]
+    issued: Ints | None
+    ahead: Floats | None
+
+
+def time_in_force(fields: Fields) -> TimeInForce:
+    layout, date = fields.layout, fields.layout.valuation_date
+    names = [*(["issue_date"] if date else []), "duration_months", "duration"]
+    months, year = np.zeros(fields.size, np.int64), np.zeros(fields.size, np.int64)
+    lacking, issued, ahead = np.ones(fields.size, np.bool_), None, None
+    served: dict[str, Flags] = {}
+    for name, parsed in fields.in_order(names):
+        use = lacking & given(parsed)
+        lacking &= ~use
+        served[name] = served.get(name, False) | use
+        if name == "issue_date" and date:
+            today = _require_issued(fields, fields.date(name, parsed, use), use, date)
+            issued = np.where(use, parsed.values, today if issued is None else issued)
+            whole, passed = anniversaries.months_passed(issued, today)
+            early = (passed > 0) & (not layout.daily)
+            months += use * (whole + early)
+            ahead = np.where(served[name], passed - early, np.nan)
+            if layout.improves:
+                year += use * anniversaries.year_of(issued)
+        else:
+            unit = 12 if name == "duration" else 1
+            stated = unit * fields.number(name, parsed, 12 * limits.TERM / unit, use)
+            months += stated
+            if layout.improves and date:
+                year += use * ((12 * date.year + date.month - 1 - stated) // 12)
+    first = next(iter(served))
+    fields.check(lacking, first, f"{first} is missing")
+    return TimeInForce(months, year, served, issued, ahead)
+
+
+def doubtful_dates(fields: Fields) -> Iterator[str]:
+    options, table = fields.layout.options, fields.batch.table
+    for name in filter(fields.has, ("birth_date", "issue_date", "maturity_date")):
+        if options.timezone is None and looks_shifted(table[name]):
+            yield doubt(
+                "shifted_dates",
+                f"{name} holds UTC times that look like midnights of another zone, so its dates "
+                f"may be a day early. If so, set {options.setting('timezone', 'Asia/Jakarta')}.",
+            )
+    if fields.has("issue_date") and has_early_day_numbers(table["issue_date"]):
+        yield doubt(
+            "early_day_numbers",
+            "issue_date holds day numbers that fall before 1969. They were counted from 1900, as "
+            "in Excel. If they are from SAS or Unix, export them as dates.",
+        )

@@ -1,0 +1,33 @@
+"""The booked reserve: the best estimate, a margin, and what the floors add."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from lifeval.arrays import Floats, Ints
+from lifeval.inputs.portfolio.layout import Booking
+
+
+def with_floors(columns: Mapping[str, Floats], booking: Booking) -> Floats:
+    """Each row's reserve, at no less than its floors."""
+    reserve = columns["reserve"]
+    for name in columns.keys() & {"surrender_value", "unearned_premium"}:
+        reserve = np.fmax(reserve, columns[name])
+    return np.maximum(reserve, 0.0) if booking.floor_at_zero == "policy" else reserve
+
+
+def booked(reserve: Floats, floored: Floats, booking: Booking) -> tuple[Ints, dict[str, Floats]]:
+    """From sums over rows (bases × groups): each group's basis, and its amounts.
+
+    The basis is the one of `worst_of` that is highest with the floors, the first of equals.
+    """
+    bases, group = np.array(booking.worst_of), np.arange(reserve.shape[1])
+    worst = bases[floored[bases].argmax(axis=0)]
+    amount = floored[worst, group]
+    amount = np.maximum(amount, 0.0) if booking.floor_at_zero == "group" else amount
+    return worst, {
+        "best_estimate": reserve[0],
+        "margin": reserve[worst, group] - reserve[0],
+        "floor_addition": amount - reserve[worst, group],
+        "booked": amount,
+    }

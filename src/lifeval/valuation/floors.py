@@ -1,0 +1,62 @@
+"""Each row's floors, with its contract premium and `count` included."""
+
+import numpy as np
+
+from lifeval.arrays import Floats
+from lifeval.contracts import floors
+from lifeval.contracts.contract import Contract
+from lifeval.contracts.describe import describe
+from lifeval.contracts.reserves import net_premium_legs
+from lifeval.contracts.terms import Terms
+from lifeval.inputs.portfolio.anniversaries import anniversary
+from lifeval.valuation.pricing import Prices
+
+
+def floors_of(prices: Prices, contracts: tuple[Contract, ...]) -> dict[str, Floats]:
+    """Only the floors that some product has; NaN for the rows of the others."""
+    columns = {}
+    if any(contract.floors.surrender_value for contract in contracts):
+        columns["surrender_value"] = _surrender_values(prices, contracts)
+    if any(contract.floors.unearned_premium for contract in contracts):
+        columns["unearned_premium"] = _unearned_premiums(prices, contracts)
+    return {name: values * prices.book.count for name, values in columns.items()}
+
+
+def _surrender_values(prices: Prices, contracts: tuple[Contract, ...]) -> Floats:
+    book, total = prices.book, np.zeros(len(prices.book))
+    units = {name: np.zeros(len(book.cells)) for name in prices.contract_amounts}
+    for product, positions, cells in book.cells.by_product():
+        contract = contracts[product]
+        if contract.floors.surrender_value is not None:
+            for description in describe(contract, net_premium_legs, product, positions, cells):
+                for amount, values in floors.surrender_value(contract, description).items():
+                    units[amount][description.cells] = values
+    for amount, by_cell in units.items():
+        unit = by_cell[book.cell]
+        total += np.where(unit != 0, unit * prices.contract_amounts[amount][: len(book)], 0.0)
+    floored = np.array([contract.floors.surrender_value is not None for contract in contracts])
+    return np.where(floored[book.cells.product[book.cell]], total, np.nan)
+
+
+def _unearned_premiums(prices: Prices, contracts: tuple[Contract, ...]) -> Floats:
+    book, total = prices.book, np.full(len(prices.book), np.nan)
+    product = book.cells.product[book.cell]
+    for number, contract in enumerate(contracts):
+        if not contract.floors.unearned_premium or not len(
+            rows := np.flatnonzero(product == number)
+        ):
+            continue
+        cells, passed = book.cells.take(book.cell[rows]), np.full(len(rows), np.nan)
+        if book.daily and book.month_passed is not None:
+            passed = book.month_passed[rows]
+        by_days = ~np.isnan(passed)
+        start, end = floors.last_instalment(Terms(cells, contract.cover(cells)), by_days)
+        left = (end - cells.duration) / (end - start)
+        if book.issued is not None:
+            months = start, end, cells.duration, cells.duration + 1
+            first, last, before, after = (anniversary(book.issued[rows], each) for each in months)
+            today = np.round(before + passed * (after - before))
+            left = np.where(by_days, (last - today) / (last - first), left)
+        share = floors.unearned_premium(contract, cells.frequency, left * (start >= 0))
+        total[rows] = np.where(share > 0, share * prices.contract_premium[rows], 0.0)
+    return total
