@@ -50,6 +50,27 @@ CODES = {
     "second_moment_test": "The scenarios' spread is far from the model's.",
     "simulated_premium_far": "A simulated premium is far from the exact one.",
     # Files of any kind.
+    "code_page": "A text file is not UTF-8, and was read as Windows-1252.",
+    "short_rows": "Rows have fewer cells than the header.",
+    "data_above_header": "A row above the header looks like data.",
+    "data_below_cells": "The row below the range in cells looks like data.",
+    "other_sheet": "A sheet that was not read has rows as wide as the one that was.",
+    "merged_numbers": "Numbers are merged over several rows.",
+    "formula_zero": "A formula's result is 0 in a workbook that awaits calculation.",
+    "swapped_dates": "A spreadsheet may have swapped days and months.",
+    "half_converted_numbers": "A spreadsheet may have misread thousands separators.",
+    "files_not_read": "A folder holds files that are not named as tables.",
+    "columns_not_read": "A table has columns of a type that cannot be read.",
+    # Tables, curves and scenarios.
+    "rate_outlier": "A rate is far from those of the ages beside it.",
+    "rate_unit": "The level of the rates suggests another unit.",
+    "row_numbers_as_ages": "An unnamed column that was read as ages may only number the rows.",
+    "tenors_like_months": "Tenors that were read as years look like months.",
+    "tenor_without_rate": "A curve has no rate for one of the tenors in its header.",
+    "not_spot_rates": "The header of a curve's column names something else than spot rates.",
+    "factors_do_not_fall": "Discount factors hardly fall, or rise.",
+    "factors_start_late": "Every discount factor is 1 at the first time after 0.",
+    "rates_from_time_0": "Scenario rates start at time 0, so each serves the step after its time.",
 }
 
 

@@ -102,7 +102,7 @@ def test_hive_folders_globs_and_lists(desk, portfolio):
     for litter in (
         "_SUCCESS",
         "branch=007/.part-0.parquet.crc",
-        "_temporary/0/part.parquet",
+        "_drafts/0/part.parquet",
         "branch=007/x.crc",
     ):
         desk.write(f"book/{litter}", b"")

@@ -88,7 +88,7 @@ def test_tables_by_sex(desk, text):
         ("age,q\n40.5,0.1\n", "not a whole age"),
         ("age,q\n40,0,1\n", "row 2 has 3 cells"),
         ("age,lx\n40,100\n41,101\n", "never rise"),
-        ("age,mx\n40,0.1\n", "not clear which holds the rates"),
+        ("age,mx\n40,0.1\n", "no column of yearly rates"),
         ("age,smoker,nonsmoker\n40,0.1,0.2\n", 'column = "smoker" in [mortality]'),
         ("age,2019,2020\n40,0.1,0.2\n", "not clear which holds the rates"),
         ("issue_age,smoker,nonsmoker\n40,0.1,0.2\n", "not clear which holds the rates"),

@@ -10,8 +10,10 @@ from support import policy
 
 from lifeval import InputError
 from lifeval.formats.options import ReadOptions
+from lifeval.inputs.curve_files import read_curve
+from lifeval.inputs.history_files import read_history
 from lifeval.inputs.library import Library
-from lifeval.inputs.rate_files import read_curve, read_history, read_scenarios
+from lifeval.inputs.rate_files import read_scenarios
 from lifeval.mortality.assumption import FEMALE, MALE, NO_SEX
 from lifeval.storage.places import locate
 
@@ -161,7 +163,7 @@ def test_other_things_called_discount_factors(desk, factor, words):
 @pytest.mark.parametrize("month", ["200702", "2007M02"])
 def test_months_in_a_history(desk, month):
     place = locate(str(desk.write("h.csv", f"periode,rate\n{month},0.05\n")))
-    days, _ = read_history(place, ReadOptions(), [])
+    days = read_history(place, ReadOptions(), []).days
     assert list(days) == [(date(2007, 2, 1) - date(1970, 1, 1)).days]
 
 

@@ -148,7 +148,7 @@ def test_a_yearly_scenario_file_is_interpolated_and_must_be_long_enough(desk):
         (
             "file",
             "scenario,month,discount\n1,1,0.99\n1,1,0.98\n",
-            "row 3, column 'month': '1' appears twice",
+            "row 3, column 'month': month 1 appears twice",
         ),
         ("file", "scenario,month,discount\n1,1,-0.5\n", "must be above 0"),
         ("file", "scenario,month,discount\n1,0,0.99\n1,1,0.98\n", "must be 1"),
@@ -159,7 +159,7 @@ def test_a_yearly_scenario_file_is_interpolated_and_must_be_long_enough(desk):
         ("file", "scenario,year,discount\n1,2027,0.95\n", "Count from 0"),
         ("curve", "tenor,Rate (forward)\n1,0.05\n", "does not hold annual effective spot"),
         ("curve", "tenor,rate\n1,5.5\n", 'unit = "percent" in [rates]'),
-        ("curve", "tenor,discount\n1,0.95\n", "none is plainly the rate"),
+        ("curve", "tenor,discount\n1,0.95\n", "does not hold annual effective spot"),
     ],
 )
 def test_bad_rate_files(desk, model, text, words):

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from lifeval.cli.shared import DATE, F, finish, json_flag, parse_ages
-from lifeval.errors import InputError, redact
+from lifeval.errors import InputError, counted, redact
 
 
 @click.group()
@@ -16,11 +16,29 @@ def fit() -> None:
     """Estimate parameters, and print a block to paste into a job."""
 
 
+def _where(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any] | None:
+    values: dict[str, list[str]] = {}
+    for pair in pairs:
+        column, sign, value = pair.partition("=")
+        if not sign or not column.strip():
+            raise click.BadParameter("write it as Year=2021.")
+        values.setdefault(column.strip(), []).append(value.strip())
+    return {key: wanted if len(wanted) > 1 else wanted[0] for key, wanted in values.items()} or None
+
+
 def _file_flags(command: F) -> F:
     for option in (
         click.option("--encoding", help="The file's code page."),
         click.option("--delimiter", help="The character between cells."),
         click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+        click.option(
+            "--where",
+            metavar="COLUMN=VALUE",
+            multiple=True,
+            callback=_where,
+            help="The rows to read; may be repeated.",
+        ),
+        click.option("--cells", metavar="RANGE", help="The table's range, such as B10:D160."),
         click.option("--sheet", help="The workbook's sheet."),
         click.option("--unit", type=click.Choice(["decimal", "percent", "per_mille", "survivors"])),
         click.option("--column", help="The column that holds the rates."),
@@ -53,6 +71,7 @@ def _about(file: str) -> Iterator[None]:
 @click.option("--from", "start", type=DATE, metavar="DATE", help="The first date to use.")
 @click.option("--to", "end", type=DATE, metavar="DATE", help="The last date to use.")
 @_file_flags
+@click.option("--date-column", help="The column that holds the dates.")
 @click.option("--date-order", type=click.Choice(["day_first", "month_first"]))
 @click.option(
     "--earliest-year",
@@ -72,13 +91,14 @@ def rates(
     """Fit a short-rate model to a history of dates and rates."""
     import numpy as np
 
-    from lifeval.inputs.rate_files import read_history
+    from lifeval.inputs.history_files import read_history
     from lifeval.rates.fitting import fit_rates
     from lifeval.report.screens.fit import show_fit
     from lifeval.storage.places import locate
 
     warnings: list[str] = []
-    days, values = read_history(locate(file), _options(flags), warnings)
+    history = read_history(locate(file), _options(flags), warnings)
+    days, values = history.days, history.rates
     dates = days.astype("datetime64[D]")
     used = (dates >= np.datetime64(start or "1000-01-01")) & (
         dates <= np.datetime64(end or "9999-01-01")
@@ -93,16 +113,23 @@ def rates(
         "from": first,
         "to": last,
         "step": found.step,
+        "dates_without_rate": history.passed_over,
+        "reading": history.reading,
     }
     steps = "uneven steps" if found.step is None else f"steps of {found.step:.6g} years"
     heading = f"{model} by {method} on {used.sum():,} rates, {first} to {last}, {steps}"
+    notes = [history.reading["text"]]
+    if history.passed_over:
+        notes.append(f"passed over {counted(history.passed_over, 'date')} without a rate")
     result = {
         **keys,
         "standard_errors": found.standard_errors,
         **facts,
         "warnings": warnings + found.warnings,
     }
-    finish(result, as_json, lambda _: show_fit(heading, "rates", keys, found.standard_errors))
+    finish(
+        result, as_json, lambda _: show_fit(heading, "rates", keys, found.standard_errors, notes)
+    )
 
 
 @fit.command()
@@ -115,6 +142,12 @@ def rates(
     help="Such as 31-110.  [default: from 30 to the last rate below 1]",
 )
 @_file_flags
+@click.option("--age-column", help="The column that holds the ages.")
+@click.option(
+    "--select",
+    type=click.Choice(["true", "false", "issue_age", "attained_age"]),
+    help="Whether it is a select table, or by which age it is one.",
+)
 @json_flag
 def mortality(
     table: str, law: str, sex: str | None, ages: list[int] | None, as_json: bool, **flags: Any
@@ -131,6 +164,7 @@ def mortality(
     from lifeval.report.terminal import warn
 
     library = Library()
+    flags["select"] = {"true": True, "false": False}.get(flags["select"], flags["select"])
     tables = library.tables(table, _options(flags))
     if sex is not None and plain(sex) not in SEXES:
         raise click.BadParameter("write M or F.", param_hint="--sex")
@@ -152,5 +186,10 @@ def mortality(
         f"{law} on {redact(table)}, ages {used.min()} to {used.max()}; the largest gap in the "
         f"force is {found.worst:.1%}, at age {found.worst_age}"
     )
-    finish(keys, as_json, lambda _: show_fit(heading, "mortality", keys, found.standard_errors))
+    notes = [
+        reading["text"] for entry in library.fingerprints.values() for reading in entry["readings"]
+    ]
+    finish(
+        keys, as_json, lambda _: show_fit(heading, "mortality", keys, found.standard_errors, notes)
+    )
     warn(library.warnings)

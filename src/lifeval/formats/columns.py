@@ -1,5 +1,6 @@
 """What the readers of numbers, dates and text share: cleaning cells, and deciding a format."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,10 +11,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lifeval.arrays import Flags, Ints, Labels
+from lifeval.errors import InputError
 
 # Marks a spreadsheet's own number in a column of text: its point is a decimal point. It is
 # doubled where the cell shows as per cent, and so holds a decimal whatever its header says.
 TYPED = "\x1f"
+# Stands for a formula that has no result, and is followed by the name of its cell.
+UNSOLVED = "#UNCALCULATED!"
 _BLANKS = " \t\r\n\u00a0\u202f\u2007\u2009\u200b\ufeff"
 
 
@@ -112,6 +116,20 @@ def as_text(column: Any) -> Any:
         digits = pc.if_else(whole, column, 0.0).cast(pa.int64(), safe=False).cast(pa.string())
         column = pc.if_else(whole, digits, column.cast(pa.string()))
     return pc.utf8_ltrim(trimmed(column), TYPED)
+
+
+def unsolved(file: object, cell: str) -> InputError:
+    name = re.split(r"\W", cell.partition(UNSOLVED)[2])[0]
+    return InputError(
+        f"{file}, cell {name}: the formula has no saved result, "
+        "as the workbook was never calculated. Open it in a spreadsheet program, recalculate it "
+        "(Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it."
+    )
+
+
+def require_results(column: Any, file: object) -> None:
+    if column.type == pa.string() and (marked := flags(pc.starts_with(column, UNSOLVED))).any():
+        raise unsolved(file, column[int(marked.argmax())].as_py())
 
 
 def encoded(column: Any) -> tuple[Ints, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lifeval.doubts import doubt
 from lifeval.errors import InputError
 from lifeval.formats.columns import (
     Evidence,
@@ -140,10 +141,11 @@ def doubts(evidence: Evidence, where: str) -> list[str]:
     left = evidence.examples.get("day") or evidence.examples.get("month")
     if not left or "both" in evidence.examples or evidence.signs.keys() != {"early"}:
         return []
-    return [
+    text = (
         f"{where} has text such as '{left}' beside dates such as {evidence.signs['early']}, whose "
         "day is never above 12. A spreadsheet may have swapped their day and month: check them."
-    ]
+    )
+    return [doubt("swapped_dates", text)]
 
 
 def parse(column: Any, form: DateFormat) -> Parsed:

@@ -11,11 +11,12 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import IO, cast
 
+from lifeval.doubts import doubt
 from lifeval.errors import InputError
+from lifeval.formats.areas import Row, area_of
 from lifeval.formats.options import ReadOptions
 from lifeval.storage.places import Place
 
-Row = tuple[int, list[str]]
 HEAD_ROWS = 100
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -63,10 +64,11 @@ def _encoding(place: Place, options: ReadOptions, warnings: list[str]) -> str:
                 block = file.read(1 << 20)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
-            warnings.append(
+            text = (
                 f"{place} is not UTF-8, and was read as Windows-1252. If letters come out wrong, "
                 f"name its code page: {options.setting('encoding', 'cp1250')}, for example."
             )
+            warnings.append(doubt("code_page", text))
             return "cp1252"
     return "utf-8"
 
@@ -125,20 +127,33 @@ def rows(
     if delimiter is None and head and head[0].strip('"').lower().startswith("sep="):
         delimiter = head[0].strip('"')[4:5] or None
     if delimiter is None:
-        scores = {
-            one: score(list(enumerate(csv.reader(_tame(head), delimiter=one)))) for one in ",;\t| "
-        }
-        # Spaces also pad other delimiters, so they serve only where no other finds a header.
-        if any(scores[one][0] for one in ",;\t|") or not scores[" "][0]:
-            del scores[" "]
-        delimiter = max(scores, key=scores.__getitem__)
+        area = area_of(options.cells)
+        last = min(area.bottom, area.top - 1 + HEAD_ROWS)
+        if options.cells is not None:
+            head = list(islice(_lines(place, encoding, options), area.top - 1, last))
+        delimiter = _delimiter(_tame(head), score)
     return _split(lines, delimiter, place), False
+
+
+def _delimiter(head: list[str], score: Callable[[list[Row]], tuple[int, ...]]) -> str:
+    scores = {
+        mark: score(list(enumerate(csv.reader(head, delimiter=mark, skipinitialspace=True))))
+        for mark in ",;\t| "
+    }
+    # Spaces also pad other delimiters, so they serve only where no other finds a header.
+    for marks in (",;\t|", " "):
+        if any(scores[mark][0] for mark in marks):
+            return max(marks, key=scores.__getitem__)
+    # With no name to go by, a comma beside another mark is a decimal comma.
+    lines = [line for line in head if line.strip()]
+    usual = (mark for mark in ";\t|, " if 2 * sum(mark in line for line in lines) > len(lines))
+    return next(usual, max(",;\t|", key=scores.__getitem__))
 
 
 def second_header(place: Place, line: int) -> InputError:
     return InputError(
         f"{place}, line {line} is a second header, with other columns than the first. Put each "
-        "table in a file of its own."
+        "table in a file of its own, or choose one by its range with the setting cells."
     )
 
 

@@ -1,38 +1,63 @@
 """A small file read whole: a table, curve, scenario file or history."""
 
-import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from lifeval import limits
 from lifeval.arrays import Flags, Floats, Ints
 from lifeval.errors import InputError, listing, suggest
 from lifeval.formats import dates, numbers
-from lifeval.formats.columns import TYPED, Evidence, as_text, is_text, trimmed
+from lifeval.formats.areas import Area, area_of
+from lifeval.formats.columns import (
+    TYPED,
+    Evidence,
+    as_text,
+    flags,
+    is_text,
+    require_results,
+    trimmed,
+)
+from lifeval.formats.headers import Sought, is_unnamed
 from lifeval.formats.names import plain, without_unit
 from lifeval.formats.options import ReadOptions
-from lifeval.formats.parquet import open_parquet
-from lifeval.formats.sheets import FAULT, LINE, Sheet, kind_of, open_sheet, require_usual_epoch
+from lifeval.formats.parquet import read_plain_columns
+from lifeval.formats.readings import Reading, reading
+from lifeval.formats.selection import rows_with
+from lifeval.formats.sheets import LINE, Sheet, kind_of, open_sheet, require_usual_epoch
+from lifeval.formats.tidying import numbers_rows, tidy
 from lifeval.formats.units import rate_scale
-from lifeval.storage.places import Place, reading
+from lifeval.storage import places
+from lifeval.storage.places import Place
 
-_UNITS = {"decimal": 1, "survivors": 1, "percent": 100, "per_mille": 1000}
+_UNITS = {"decimal": 1, "percent": 100, "per_mille": 1000, "survivors": 1}
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`lines` holds each row's line in a text file, or its number from 1 in Parquet."""
+    """`lines` holds each row's line in a text file, or its number from 1 in Parquet, which has no
+    `sheet`. `filtered` are the columns that chose the rows."""
 
     place: Place
     options: ReadOptions
     table: Any
     lines: Ints
     warnings: list[str]
-    titles: tuple[str, ...] = ()
+    sheet: Sheet | None = None
+    filtered: tuple[str, ...] = ()
+
+    @property
+    def titles(self) -> list[str]:
+        return self.sheet.header.titles if self.sheet else []
+
+    @property
+    def parts(self) -> Mapping[str, tuple[str, str]]:
+        """The upper and lower text of each name, in a header of two rows."""
+        return self.sheet.header.parts if self.sheet else {}
 
     @property
     def names(self) -> list[str]:
@@ -41,39 +66,72 @@ class Grid:
     def take(self, rows: Flags) -> "Grid":
         return replace(self, table=self.table.filter(pa.array(rows)), lines=self.lines[rows])
 
+    def with_column(self, name: str, column: Any) -> "Grid":
+        return replace(self, table=self.table.set_column(self.names.index(name), name, column))
+
     def find(self, spellings: Collection[str]) -> str | None:
         """The one column with any of these plain names."""
-        found = [name for name in self.names if without_unit(name) in spellings]
-        if len(found) > 1:
+        names = [name for name in self.names if without_unit(name) in spellings]
+        if len(names) > 1:
             raise InputError(
-                f"{self.place}: columns {listing(map(repr, found))} mean the same. Keep one."
+                f"{self.place}: columns {listing(map(repr, names))} mean the same. Keep one."
             )
-        return found[0] if found else None
+        return self.named(names[0]) if names else None
 
-    def require(self, name: str, spellings: Collection[str]) -> str:
-        found = self.find(spellings)
-        if found is None:
-            raise self.lacks(name)
-        return found
+    def matching(self, name: str) -> list[str]:
+        """The columns that a name could mean. Of two rows, it may give both or the lower."""
+        whole = {column: [column] for column in self.names}
+        joined = {column: [" ".join(self.parts.get(column, ()))] for column in self.names}
+        turned = {
+            column: [f"{lower} ({upper})", lower]
+            for column, (upper, lower) in self.parts.items()
+            if column in whole
+        }
+        for same, spellings in (
+            (str.strip, whole),
+            (plain, whole),
+            (plain, joined),
+            (plain, turned),
+        ):
+            if names := [key for key, texts in spellings.items() if same(name) in map(same, texts)]:
+                return names
+        return []
 
     def named(self, name: str) -> str:
-        """The column that the user named."""
-        if name in self.names:
-            return name
-        found = [one for one in self.names if plain(one) == plain(name)]
-        if len(found) != 1:
-            raise self.lacks(name)
-        return found[0]
+        """The one column that the user named."""
+        names = self.matching(name)
+        if len(names) != 1:
+            raise self.repeated(name) if names else self.lacks(name)
+        require_results(self.table[names[0]], self.place)
+        return names[0]
+
+    def repeated(self, name: str) -> InputError:
+        names = self.matching(name)
+        fix = "Give each a name of its own"
+        if len({column.strip() for column in names}) == len(names):
+            fix = f"Name one in full: {listing(map(repr, names))}"
+        elif cells := self.area(names[1]):
+            fix += f", or choose a range: the first is in {self.options.setting('cells', cells)}"
+        return InputError(f"{self.place} has several columns named '{name.strip()}'. {fix}.")
+
+    def area(self, before: str) -> str | None:
+        """The range of the table's columns to the left of one; None in Parquet."""
+        if self.sheet is None:
+            return None
+        left = area_of(self.options.cells).left
+        right = left + self.sheet.names.index(before) - 1
+        return str(Area(left, self.sheet.header.line, right, self.sheet.last_line))
 
     def lacks(self, name: str) -> InputError:
+        advice = suggest(name, self.names) or " Name the columns in a header row."
         return InputError(
-            f"{self.place} has no column '{name}'; it has {listing(self.names)}."
-            f"{suggest(name, self.names)} Name the columns in a header row."
+            f"{self.place} has no column '{name}'; it has {listing(self.names)}.{advice}"
         )
 
     def refuse(self, bad: Flags | None, name: str, problem: str) -> None:
         """Stop at the first `bad` row, naming its place and its cell."""
         if bad is not None and bad.any():
+            require_results(self.table[name], self.place)
             row = int(bad.argmax())
             cell = as_text(self.table[name].slice(row, 1))[0].as_py()
             shown = f"'{cell}'" if cell else "the empty cell"
@@ -98,22 +156,68 @@ class Grid:
         values = parsed.values.astype(float)
         return values if parsed.empty is None else np.where(parsed.empty, np.nan, values)
 
+    def loosely(self, name: str, as_rates: bool = False) -> Floats:
+        """For telling what a column holds: its numbers, and NaN for any other cell."""
+        column, evidence = self.table[name], Evidence()
+        if is_text(column.type):
+            numbers.gather(column, evidence)
+        seen = evidence.examples
+        comma = "." not in seen and "," in seen.get(",", seen.get("both", ""))
+        parsed = numbers.parse(column, self.options.decimal or ("," if comma else "."))
+        values = parsed.values.astype(float)
+        for unread in (parsed.empty, parsed.bad, ~np.isfinite(values)):
+            values = values if unread is None else np.where(unread, np.nan, values)
+        return (
+            np.where(self._signed(name), values, values / self._scale(name)) if as_rates else values
+        )
+
+    def _scale(self, name: str) -> int:
+        return _UNITS[self.options.unit] if self.options.unit else rate_scale(name)
+
+    def _signed(self, name: str) -> Flags:
+        """The cells that have a unit of their own."""
+        if not is_text(self.table[name].type):
+            return np.zeros(len(self.lines), np.bool_)
+        return flags(pc.match_substring_regex(trimmed(self.table[name]), f"^{2 * TYPED}|[%‰]$"))
+
     def rates(self, name: str, optional: bool = False) -> Floats:
         """Numbers as decimals. A cell's own sign comes first, then the setting, then the header."""
-        scale = _UNITS[self.options.unit] if self.options.unit else rate_scale(name)
+        scale = self._scale(name)
         values = self.numbers(name, optional, small=scale < 1000)
-        stated = [one for one in self.titles if rate_scale(one, title=True) > 1]
-        if (scale == 1 and not stated) or not is_text(self.table[name].type):
-            return values / scale
-        cells = trimmed(self.table[name]).to_pylist()
-        signed = np.array([one.endswith(("%", "‰")) or one.startswith(2 * TYPED) for one in cells])
+        stated = [title for title in self.titles if rate_scale(title, title=True) > 1]
+        if scale == 1 and not stated:
+            return values
+        signed = self._signed(name)
         if scale == 1 and not self.options.unit and not (signed | np.isnan(values)).all():
-            setting = self.options.setting("unit", "per_mille", "percent", "decimal")
+            unit = _unit_of(rate_scale(stated[0], title=True))
+            fix = (
+                f"set {self.options.setting('unit', unit)}"
+                if unit in _UNITS
+                else f"add '{unit}' to its header"
+            )
             raise InputError(
                 f"{self.place}: '{stated[0]}' above the header may give the unit of column "
-                f"'{name}'. Say what it is: {setting}."
+                f"'{name}'. If so, {fix}; if not, set {self.options.setting('unit', 'decimal')}."
             )
         return np.where(signed, values, values / scale)
+
+    def reading(
+        self,
+        columns: Sequence[str],
+        rates: Mapping[str, float],
+        remark: str = "",
+        unit: str | None = None,
+    ) -> Reading:
+        """The record of having read `columns`, the last of which holds the `rates`."""
+        if unit is None and self._signed(columns[-1]).any():
+            unit = "as each cell shows"
+        where = " and ".join(
+            f"{key} = {value}" for key, value in (self.options.where or {}).items()
+        )
+        cells = self.options.cells
+        remarks = [f"cells {cells}" if cells else "", where and f"where {where}", remark]
+        unit = unit or _unit_of(self._scale(columns[-1]))
+        return reading(self.sheet.tab if self.sheet else None, columns, unit, rates, remarks)
 
     def dates(self, name: str) -> Ints:
         """Days from 1970. A month alone is its first day."""
@@ -129,61 +233,62 @@ class Grid:
         return parsed.values
 
 
+def _unit_of(scale: int) -> str:
+    return next((unit for unit, size in _UNITS.items() if size == scale), f"per {scale}")
+
+
 def read_grid(
     place: Place,
     options: ReadOptions,
     known: Callable[[str], bool],
     most_cells: int = limits.TABLE_CELLS,
+    row_numbers: bool = False,
+    is_data: Callable[[list[str]], bool] | None = None,
 ) -> Grid:
-    """Read a file whose header row is the one with most `known` names."""
+    """Read the table whose header has most `known` names, as `cells` and `where` narrow it.
+
+    An unnamed column that numbers the rows is left out, unless it is the first and the caller
+    wants `row_numbers`. A file that may lack a header needs `is_data`, to tell by its first row.
+    """
+    keys = options.age_column, options.tenor_column, options.date_column
+    named = {plain(name) for name in (options.column, *keys, *(options.where or ())) if name}
+    sought = Sought(lambda name: known(name) or plain(name) in named, True, is_data)
+    with places.reading(place):
+        grid = _whole(place, options, sought, most_cells)
+    if len(grid.lines) == 0 or not grid.names:
+        raise InputError(f"{place} has no rows below its header. Check that it is the right file.")
+    unnamed = filter(is_unnamed, grid.names[row_numbers:] if len(grid.names) > 1 else ())
+    idle = [name for name in unnamed if is_data is None and numbers_rows(grid.table[name])]
+    grid = replace(grid, table=grid.table.drop_columns(idle[: len(grid.names) - 1]))
+    for key, value in (options.where or {}).items():
+        name, wanted = grid.named(key), value if isinstance(value, list) else [value]
+        grid = grid.take(rows_with(grid.table[name], wanted, options, f"{place}, column '{name}'"))
+        grid = replace(grid, filtered=(*grid.filtered, name)) if len(wanted) == 1 else grid
+    return grid
+
+
+def _whole(place: Place, options: ReadOptions, sought: Sought, most_cells: int) -> Grid:
     too_large = InputError(
         f"{place} is above the limit of {most_cells:,} cells for such a file. Check that it is "
         "the right one."
     )
-    with reading(place):
-        if place.stamp().size > limits.TABLE_BYTES * (most_cells // limits.TABLE_CELLS):
+    if place.stamp().size > limits.TABLE_BYTES * max(1, most_cells / limits.TABLE_CELLS):
+        raise too_large
+    if kind_of(place) == "parquet":
+        if options.cells is not None:
+            raise InputError(f"{place} is Parquet, which has no cells. Remove the setting cells.")
+        warnings: list[str] = []
+        table = read_plain_columns(place, most_cells, warnings)
+        if table is None:
             raise too_large
-        if kind_of(place) == "parquet":
-            with open_parquet(place) as file:
-                if file.metadata.num_rows * file.metadata.num_columns > most_cells:
-                    raise too_large
-                table = file.read()
-            table = table.select([n for n in table.column_names if not n.startswith("__index")])
-            grid = Grid(place, options, table, np.arange(1, len(table) + 1), [])
-        else:
-            sheet, cells = open_sheet(place, options, known), 0
-            batches = [sheet.schema.empty_table()]
-            for batch in sheet.batches():
-                batches.append(batch)
-                if (cells := cells + len(batch) * len(sheet.names)) > most_cells:
-                    raise too_large
-            grid = _tidy(pa.concat_tables(batches), sheet, options)
-    if len(grid.lines) == 0:
-        raise InputError(f"{place} has no rows below its header. Check that it is the right file.")
-    return grid
-
-
-def _tidy(table: Any, sheet: Sheet, options: ReadOptions) -> Grid:
-    """Without the notes below the table, unnamed columns that are empty, and row numbers."""
-    place, lines, faults = sheet.place, table[LINE].to_numpy(), table[FAULT]
-    table = table.drop_columns([LINE, FAULT])
-    end = len(table)
-    while end:
-        filled = [cell for column in table.columns if (cell := column[end - 1].as_py().strip())]
-        note = r"[*#]|[^\W\d]{3}" if len(filled) == 1 else r"[^\W\d]+ ?:$"
-        if filled and not re.match(note, filled[0]):
-            break
-        end -= 1
-    table, lines, faults = table.slice(0, end), lines[:end], faults.slice(0, end)
-    if faults.null_count < end:
-        row = next(row for row, fault in enumerate(faults.to_pylist()) if fault)
-        raise InputError(
-            f"{place}, row {lines[row]} {faults[row].as_py()}. Put quotes round a cell that holds "
-            "the delimiter, or name the extra column."
-        )
-    counting = [{""}, set(map(str, range(end))), set(map(str, range(1, end + 1)))]
-    unnamed = [name for name in table.column_names if name.startswith("(column ")]
-    idle = [name for name in unnamed if set(trimmed(table[name]).to_pylist()) in counting]
+        return Grid(place, options, table, np.arange(1, len(table) + 1), warnings)
+    sheet, cells = open_sheet(place, options, sought), 0
+    batches = [sheet.schema.empty_table()]
+    for batch in sheet.batches():
+        batches.append(batch)
+        if (cells := cells + len(batch) * len(sheet.names)) > most_cells:
+            raise too_large
+    table = tidy(pa.concat_tables(batches), sheet, options, sought)
     return Grid(
-        place, options, table.drop_columns(idle), lines, sheet.warnings, tuple(sheet.header.titles)
+        place, options, table.drop_columns([LINE]), table[LINE].to_numpy(), sheet.warnings, sheet
     )

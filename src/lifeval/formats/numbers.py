@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lifeval.doubts import doubt
 from lifeval.errors import InputError
 from lifeval.formats.columns import (
     TYPED,
@@ -89,11 +90,12 @@ def doubts(evidence: Evidence, where: str) -> list[str]:
     """A spreadsheet in another locale turns 750.000 into 750, and leaves 12.000.000 as text."""
     if evidence.signs.keys() != {"small", "millions"}:
         return []
-    return [
+    text = (
         f"{where} has '{evidence.signs['small']}' beside '{evidence.signs['millions']}', and "
         "nothing in thousands. A spreadsheet may have taken a thousands separator for a decimal "
         "mark: check the small amounts."
-    ]
+    )
+    return [doubt("half_converted_numbers", text)]
 
 
 def parse(column: Any, decimal: Decimal = ".") -> Parsed:

@@ -1,5 +1,6 @@
 """Opening and writing Parquet."""
 
+import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -7,30 +8,62 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lifeval.errors import InputError
+from lifeval.doubts import doubt
+from lifeval.errors import InputError, listing
+from lifeval.formats.headers import unique
+from lifeval.formats.wide_integers import readable_footer
 from lifeval.storage.places import Place
 from lifeval.storage.retries import retrying
 
 _DAMAGE = ("thrift", "corrupt", "page header", "crc", "decompress", "parquet", "end of stream")
 
 
+def _reader(file: Any, place: Place, dictionaries: Sequence[str], metadata: Any = None) -> Any:
+    return pq.ParquetFile(
+        file,
+        metadata=metadata,
+        read_dictionary=list(dictionaries) or None,
+        buffer_size=1 << (20 if place.local else 23),
+        pre_buffer=False,
+        # In nanoseconds, an INT96 date such as 9999-12-31 wraps round.
+        coerce_int96_timestamp_unit="ms",
+        page_checksum_verification=True,
+    )
+
+
+def _open(file: Any, place: Place, dictionaries: Sequence[str]) -> Any:
+    names: list[str] = []
+    try:
+        reader = _reader(file, place, dictionaries)
+    except pa.ArrowNotImplementedError as error:
+        if "more than 64 bits" not in str(error):
+            raise
+        try:
+            metadata, names = readable_footer(file)
+        except (ValueError, IndexError, struct.error, RecursionError):
+            raise error from None
+        reader = _reader(file, place, dictionaries, metadata)
+    reader.wide_integers = names
+    return reader
+
+
 @contextmanager
 def open_parquet(place: Place, dictionaries: Sequence[str] = ()) -> Iterator[Any]:
-    """A ParquetFile that reads in bounded memory. Damage becomes a message that names the file."""
+    """A ParquetFile that reads in bounded memory. Damage becomes a message that names the file.
+
+    Its `wide_integers` are the columns of 128-bit integers, which cannot be read as numbers.
+    """
     with place.open_native() as file:
         try:
-            yield pq.ParquetFile(
-                file,
-                read_dictionary=list(dictionaries) or None,
-                buffer_size=1 << (20 if place.local else 23),
-                pre_buffer=False,
-                # In nanoseconds, an INT96 date such as 9999-12-31 wraps round.
-                coerce_int96_timestamp_unit="ms",
-                page_checksum_verification=True,
-            )
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:
+            yield _open(file, place, dictionaries)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, UnicodeError, OSError) as error:
             # Arrow reports a bad page as a bare OSError; storage's own have a number or a class.
             text = str(error).replace(place.name, "").lower()
+            if "crypt" in text and not getattr(error, "errno", None) and "kms" not in text:
+                raise InputError(
+                    f"{place} is encrypted Parquet, which lifeval cannot read. Write a copy "
+                    "without Parquet's own encryption."
+                ) from None
             damaged = type(error) is OSError and not error.errno and any(w in text for w in _DAMAGE)
             if isinstance(error, OSError) and not damaged:
                 raise
@@ -38,6 +71,50 @@ def open_parquet(place: Place, dictionaries: Sequence[str] = ()) -> Iterator[Any
                 f"{place} is truncated, damaged or not Parquet ({str(error).strip()}). Write or "
                 "copy it again."
             ) from None
+
+
+def named_ranges(schema: Any, rows: int) -> dict[str, tuple[int, int]]:
+    """The start and step of each index that pandas stores as a range, in the metadata alone."""
+    try:
+        return {
+            index["name"]: (index["start"], index["step"])
+            for index in index_columns(schema)
+            if isinstance(index, dict) and isinstance(index["name"], str)
+            if index["name"] not in schema.names
+            if len(range(index["start"], index["stop"], index["step"])) == rows
+        }
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return {}
+
+
+def index_columns(schema: Any) -> list[Any]:
+    try:
+        return list((schema.pandas_metadata or {}).get("index_columns", []))
+    except (AttributeError, TypeError, ValueError):
+        return []
+
+
+def read_plain_columns(place: Place, most_cells: int, warnings: list[str]) -> Any:
+    """A whole file, with a pandas index as its first column. None if it has too many cells."""
+    with open_parquet(place) as file:
+        if file.metadata.num_rows * file.metadata.num_columns > most_cells:
+            return None
+        table, wide = file.read(), file.wide_integers
+        table.validate(full=True)
+    columns = [
+        (name, pa.array(range(start, start + step * len(table), step), pa.int64()))
+        for name, (start, step) in named_ranges(table.schema, len(table)).items()
+    ]
+    stored = zip(table.column_names, table.columns, strict=True)
+    columns += sorted(stored, key=lambda pair: pair[0] != "__index_level_0__")
+    odd = [name for name, column in columns if name in wide or pa.types.is_nested(column.type)]
+    if odd:
+        text = (
+            f"{place}: not read, as they hold lists, records or 128-bit integers: {listing(odd)}."
+        )
+        warnings.append(doubt("columns_not_read", text))
+    columns = [(name, column) for name, column in columns if name not in odd]
+    return pa.table([column for _, column in columns], unique([name for name, _ in columns]))
 
 
 def writer_options(schema: Any) -> dict[str, Any]:

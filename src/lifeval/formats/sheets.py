@@ -1,18 +1,28 @@
 """Any user's file as named columns: its kind, and the rows below its header."""
 
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import Any, Literal
 
 import pyarrow as pa
 
+from lifeval.doubts import doubt
 from lifeval.errors import InputError
 from lifeval.formats import delimited
+from lifeval.formats.areas import Row, area_of
 from lifeval.formats.columns import Evidence
-from lifeval.formats.delimited import HEAD_ROWS, Row
-from lifeval.formats.headers import Header, find_header, row_score, without_blank_end
+from lifeval.formats.delimited import HEAD_ROWS
+from lifeval.formats.headers import (
+    Header,
+    Sought,
+    alike,
+    find_header,
+    row_scores,
+    titles_in,
+    without_blank_end,
+)
 from lifeval.formats.options import ReadOptions
 from lifeval.storage.places import Place
 
@@ -27,7 +37,7 @@ def kind_of(place: Place) -> Kind:
     if place.name.lower().endswith((".parquet", ".parq", ".pq")):
         return "parquet"
     start = place.read(0, 64)
-    if start.startswith(b"PAR1"):
+    if start.startswith((b"PAR1", b"PARE")):
         return "parquet"
     if start.startswith(b"PK\x03\x04"):
         return "workbook"
@@ -54,14 +64,20 @@ def require_usual_epoch(place: Place, evidence: Evidence, where: str) -> None:
 
 @dataclass
 class Sheet:
-    """The header and the rows after it. `warnings` is complete once the rows have been read."""
+    """The header and the rows after it. `warnings` is complete once the rows have been read.
+
+    `tab` is its name in a workbook. With `asides`, cells that stand apart from the table, to the
+    right of its last column, are no fault.
+    """
 
     place: Place
     header: Header
     rows: Iterator[Row]
     prophet: bool = False
-    ragged: bool = False
+    tab: str | None = None
+    asides: bool = False
     warnings: list[str] = field(default_factory=list)
+    last_line: int = 0
 
     @property
     def names(self) -> list[str]:
@@ -76,26 +92,28 @@ class Sheet:
         """Tables of text, with LINE and FAULT. Empty rows are passed over."""
         width, short, headings = len(self.names), [], set(self.header.cells)
         filled = (row for row in self.rows if "".join(row[1]).strip())
-        while rows := list(islice(filled, _BATCH_CELLS // width)):
+        while rows := list(islice(filled, _BATCH_CELLS // max(width, 1))):
             faults: list[str | None] = [None] * len(rows)
             for position, (number, cells) in enumerate(rows):
-                if cells[0] in headings:
+                if cells[0] in headings and not self.asides:
                     self._require_same_header(number, cells)
                 if len(cells) == width:
                     continue
-                if "".join(cells[width:]).strip():
+                if "".join(cells[width : width + 1 if self.asides else None]).strip():
                     faults[position] = f"has {len(cells)} cells, but the header has {width}"
-                elif len(cells) < width and not self.ragged:
+                elif len(cells) < width and self.tab is None:
                     short.append(number)
                 cells[:] = cells[:width] + [""] * (width - len(cells))
             columns = zip(*(cells for _, cells in rows), strict=True)
             lines = [number for number, _ in rows]
+            self.last_line = lines[-1]
             yield pa.table([*map(list, columns), faults, lines], schema=self.schema)
         if short:
-            self.warnings.append(
+            text = (
                 f"{self.place}: {len(short):,} of the rows have fewer cells than the header, the "
                 f"first on line {short[0]}. Their last columns were read as empty."
             )
+            self.warnings.append(doubt("short_rows", text))
 
     def _require_same_header(self, line: int, cells: list[str]) -> None:
         first = self.header.cells
@@ -104,25 +122,54 @@ class Sheet:
             raise delimited.second_header(self.place, line)
 
 
-def open_sheet(place: Place, options: ReadOptions, known: Callable[[str], bool]) -> Sheet:
-    """Open a text file or workbook. Its header is the row with most `known` names."""
+def raw_rows(
+    place: Place, options: ReadOptions, sought: Sought, warnings: list[str]
+) -> tuple[Iterator[Row], bool, str | None]:
+    """All rows of a text file or workbook, whether it is a Prophet file, and the sheet's name."""
 
     def score(rows: list[Row]) -> tuple[int, ...]:
-        return max((row_score(row, known) for row in rows), default=(0, 0))
+        return max(row_scores(rows, sought), default=(0, 0))
 
-    warnings: list[str] = []
-    kind, prophet = kind_of(place), False
+    kind = kind_of(place)
     if kind == "workbook":
         from lifeval.formats import workbook  # openpyxl is slow to import
 
         rows = workbook.rows(place, options, score, warnings)
-    elif kind == "xml":
+        return rows, False, next(rows)[1][0]
+    if kind == "xml":
         raise InputError(f"{place} is XML or HTML, not a table. Save it as XLSX or CSV.")
-    else:
-        rows, prophet = delimited.rows(place, options, score, warnings)
+    return *delimited.rows(place, options, score, warnings), None
+
+
+def open_sheet(place: Place, options: ReadOptions, sought: Sought) -> Sheet:
+    """Open a text file or workbook at its header, within the range that `cells` gives."""
+    warnings: list[str] = []
+    above: list[Row] = []
+    rows, prophet, tab = raw_rows(place, options, sought, warnings)
+    if options.cells is not None:
+        rows = _within(rows, place, options, above, warnings)
     head = [row for row in islice(rows, HEAD_ROWS) if "".join(row[1]).strip()]
     if not head:
-        raise InputError(f"{place} is empty. It needs a header row, and rows below it.")
-    header = find_header(head, known, place, warnings)
+        within = f" in cells {options.cells}" if options.cells else ""
+        raise InputError(f"{place} is empty{within}. It needs a header row, and rows below it.")
+    header = find_header(head, sought, place, warnings, bounded=options.cells is not None)
+    # A title may state the unit, even from outside the range.
+    titles = titles_in([row for row in above if len(titles_in([row])) <= 3])
+    header = replace(header, titles=[*titles, *header.titles])
     body = chain(head[header.end :], rows)
-    return Sheet(place, header, body, prophet, kind == "workbook", warnings)
+    return Sheet(place, header, body, prophet, tab, sought.keyed, warnings)
+
+
+def _within(
+    rows: Iterator[Row], place: Place, options: ReadOptions, above: list[Row], warnings: list[str]
+) -> Iterator[Row]:
+    """A range that suited last month's file may end too soon for this month's."""
+    edge: list[Row] = []
+    yield from area_of(options.cells).crop(rows, above, edge)
+    if len(edge) == 2 and alike(edge[1][1], edge[0][1], 0.7):
+        open_ended = options.setting("cells", str(options.cells).rstrip("0123456789$ "))
+        text = (
+            f"{place}: row {edge[1][0]} looks like more of the table, but was not read, as it is "
+            f"below cells {options.cells}. To read to the end, set {open_ended}."
+        )
+        warnings.append(doubt("data_below_cells", text))

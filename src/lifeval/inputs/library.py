@@ -5,9 +5,11 @@ from typing import Any
 
 from lifeval.errors import InputError, suggest
 from lifeval.formats.options import ReadOptions
+from lifeval.formats.readings import Reading
+from lifeval.formats.readings import reading as record_of
 from lifeval.formats.sheets import kind_of
-from lifeval.inputs import life_tables, xtbml
-from lifeval.inputs.life_tables import Scale
+from lifeval.inputs import life_tables, soa_sheets, xtbml
+from lifeval.inputs.life_tables import SEX_WORDS, Scale, rates_by_age
 from lifeval.mortality import built_in
 from lifeval.mortality.assumption import FEMALE, MALE, NO_SEX
 from lifeval.mortality.table import LifeTable
@@ -21,7 +23,7 @@ def is_table_name(name: str) -> bool:
 
 @dataclass
 class Library:
-    """Reads assumption files, and keeps their fingerprints and warnings."""
+    """Reads assumption files, and keeps their fingerprints, readings and warnings."""
 
     warnings: list[str] = field(default_factory=list)
     fingerprints: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -32,28 +34,57 @@ class Library:
         place = xtbml.soa_file(name) if soa else locate(name)
         shown = name if soa else str(place)
         with reading(place):
-            found = {"file": shown, "bytes": place.stamp().size, "sha256": place.sha256()}
-        self.fingerprints[shown] = found
+            fingerprint = {"file": shown, "bytes": place.stamp().size, "sha256": place.sha256()}
+        self.fingerprints.setdefault(shown, {**fingerprint, "readings": []})
         return place
+
+    def record(self, name: str, *readings: Reading) -> None:
+        """Keep how a file was read, under the name that `note` was given. See `Grid.reading`."""
+        kept = self.fingerprints[name if is_table_name(name) else str(locate(name))]["readings"]
+        for entry in readings:
+            if entry not in kept:
+                kept.append(entry)
 
     def tables(self, name: str, options: ReadOptions, death: bool = True) -> dict[int, LifeTable]:
         """Tables by sex; one under NO_SEX serves both."""
         if name.lower() == built_in.NAME:
-            self.fingerprints[built_in.NAME] = {"file": built_in.NAME, "credit": built_in.CREDIT}
-            return dict(zip((MALE, FEMALE), built_in.tables(), strict=True))
+            return self._built_in()
         place = locate(name)
         near = not is_table_name(name) and suggest(place.name, [built_in.NAME])
         if near and place.local and "." not in place.name and not place.exists():
             raise InputError(f"{place} is neither a file nor a built-in table.{near}")
-        place = self.note(name)
-        if kind_of(place) == "xml":
+        place, readings = self.note(name), list[Reading]()
+        if _is_soa(place, options):
             source = name if is_table_name(name) else str(place)
-            return {NO_SEX: xtbml.read_table(place, source, options, death, self.warnings)}
-        return life_tables.read_tables(place, options, self.warnings)
+            table, entry = xtbml.read_table(place, source, options, death, self.warnings)
+            tables, readings = {NO_SEX: table}, [entry]
+        else:
+            tables = life_tables.read_tables(place, options, self.warnings, readings)
+        self.record(name, *readings)
+        return tables
 
     def scales(self, name: str, options: ReadOptions) -> dict[int, Scale]:
-        place = self.note(name)
-        if kind_of(place) == "xml":
+        place, readings = self.note(name), list[Reading]()
+        if _is_soa(place, options):
             source = name if is_table_name(name) else str(place)
-            return {NO_SEX: xtbml.read_scale(place, source, options)}
-        return life_tables.read_scales(place, options)
+            scale, entry = xtbml.read_scale(place, source, options)
+            scales, readings = {NO_SEX: scale}, [entry]
+        else:
+            scales = life_tables.read_scales(place, options, self.warnings, readings)
+        self.record(name, *readings)
+        return scales
+
+    def _built_in(self) -> dict[int, LifeTable]:
+        tables = dict(zip((MALE, FEMALE), built_in.tables(), strict=True))
+        readings = [
+            record_of(None, [], "decimal", rates_by_age(table.rates[:, 0]), [SEX_WORDS[sex]])
+            for sex, table in tables.items()
+        ]
+        entry = {"file": built_in.NAME, "credit": built_in.CREDIT, "readings": readings}
+        self.fingerprints[built_in.NAME] = entry
+        return tables
+
+
+def _is_soa(place: Place, options: ReadOptions) -> bool:
+    with reading(place):
+        return kind_of(place) == "xml" or soa_sheets.is_download(place, options)

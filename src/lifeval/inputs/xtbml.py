@@ -1,11 +1,10 @@
-"""The Society of Actuaries' XTbML tables, from a file or by id from the pymort package.
+"""The Society of Actuaries' XTbML tables, from a file or by id from the pymort package, and
+the same tables as its site gives them in CSV.
 
 The shape is taken from the values themselves, since the declared axes are often wrong.
 """
 
 import importlib.util
-import math
-from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
@@ -13,10 +12,15 @@ import numpy as np
 from defusedxml import DefusedXmlException, ElementTree
 
 from lifeval import limits
-from lifeval.arrays import Floats, Ints
 from lifeval.errors import InputError, listing
 from lifeval.formats.options import ReadOptions
-from lifeval.inputs.life_tables import Scale, outlier_warnings, require_consecutive
+from lifeval.formats.readings import Reading
+from lifeval.formats.readings import reading as record
+from lifeval.formats.sheets import kind_of
+from lifeval.inputs import soa_sheets
+from lifeval.inputs.age_grids import outlier_warnings, require_consecutive
+from lifeval.inputs.life_tables import Scale, rates_by_age
+from lifeval.inputs.soa_parts import Download, Part, part_of
 from lifeval.mortality.table import AGES, LifeTable
 from lifeval.storage.places import Place, reading
 
@@ -40,18 +44,7 @@ def soa_file(name: str) -> Place:
     return Place(str(path))
 
 
-@dataclass(frozen=True, eq=False)
-class _Part:
-    """`values` is `rows` × `columns`, NaN where empty. A part with one axis has no `columns`."""
-
-    description: str
-    axes: tuple[str, ...]
-    rows: Ints
-    columns: Ints
-    values: Floats
-
-
-def _part(table: Element, source: str) -> _Part:
+def _part(table: Element, source: str) -> Part:
     cells: dict[tuple[int, int], float] = {}
     nested = table.find("Values/Axis/Axis") is not None
     try:
@@ -68,22 +61,12 @@ def _part(table: Element, source: str) -> _Part:
         raise
     except (KeyError, ValueError) as error:
         raise InputError(f"{source}: a cell or its position is not a number ({error}).") from None
-    if scaled or not cells or not all(map(math.isfinite, cells.values())):
-        raise InputError(f"{source} has a table that is empty or scaled. Save its rates as CSV.")
-    (rows, row), (columns, column) = (
-        np.unique(positions, return_inverse=True) for positions in zip(*cells, strict=True)
-    )
-    if len(rows) * len(columns) > limits.TABLE_CELLS:
-        raise InputError(f"{source} is above the limit of {limits.TABLE_CELLS:,} cells.")
-    values = np.full((len(rows), len(columns)), np.nan)
-    values[row, column] = list(cells.values())
-    axes = tuple((one.text or "").strip().lower() for one in table.iterfind(".//AxisName"))
-    description = " ".join((table.findtext("MetaData/TableDescription") or "").split())
-    return _Part(description, axes, rows, columns if nested else columns[:0], values)
+    axes = [axis.text or "" for axis in table.iterfind(".//AxisName")]
+    description = table.findtext("MetaData/TableDescription") or ""
+    return part_of(cells, nested, scaled, axes, description, source)
 
 
-def _open(place: Place, source: str, options: ReadOptions) -> tuple[str, Element, list[_Part]]:
-    """The table's name, its content type, and its parts (or the one chosen by `column`)."""
+def _xml(place: Place, source: str) -> Download:
     with reading(place):
         if place.stamp().size > limits.TABLE_BYTES:
             raise InputError(f"{source} is above the limit of {limits.TABLE_BYTES:,} bytes.")
@@ -93,7 +76,17 @@ def _open(place: Place, source: str, options: ReadOptions) -> tuple[str, Element
     except (ParseError, DefusedXmlException, ValueError, LookupError) as error:
         raise InputError(f"{source} is not valid XML ({error}). Download it again.") from None
     kind = root.find("ContentClassification/ContentType")
+    kind = Element("none") if kind is None else kind
+    name = (root.findtext("ContentClassification/TableName") or "").strip()
     parts = [_part(table, source) for table in root.iterfind("Table")]
+    return Download(name, kind.get("tc"), kind.text or "", parts)
+
+
+def _open(place: Place, source: str, options: ReadOptions) -> tuple[Download, list[Part]]:
+    """The file, and its parts (or the one chosen by `column`)."""
+    is_xml = kind_of(place) == "xml"
+    download = _xml(place, source) if is_xml else soa_sheets.read(place, options)
+    parts = download.parts
     if not parts:
         raise InputError(f"{source} holds no XTbML table. Check that it is the right file.")
     if options.column is not None:
@@ -109,11 +102,15 @@ def _open(place: Place, source: str, options: ReadOptions) -> tuple[str, Element
         if part.rows[0] < 0 or part.rows[-1] > limits.AGE:
             raise InputError(f"{source} has ages outside 0 to {limits.AGE}.")
         require_consecutive(part.rows, source)
-    name = (root.findtext("ContentClassification/TableName") or "").strip()
-    return name, Element("none") if kind is None else kind, parts
+    return download, parts
 
 
-def _several(parts: list[_Part], source: str, options: ReadOptions) -> InputError:
+def _reading(download: Download, options: ReadOptions, rates: dict[str, float]) -> Reading:
+    remarks = [f"SOA table '{download.name}'", f"part {options.column}" if options.column else ""]
+    return record(None, [], "decimal", rates, remarks)
+
+
+def _several(parts: list[Part], source: str, options: ReadOptions) -> InputError:
     found = (f"{n}: {part.description[-70:]}" for n, part in enumerate(parts, start=1))
     return InputError(
         f"{source} holds {len(parts)} tables ({listing(found, 4)}). Choose one by its number: "
@@ -123,13 +120,15 @@ def _several(parts: list[_Part], source: str, options: ReadOptions) -> InputErro
 
 def read_table(
     place: Place, source: str, options: ReadOptions, death: bool, warnings: list[str]
-) -> LifeTable:
-    """An ultimate table, a select and ultimate pair, or survivors."""
-    name, kind, parts = _open(place, source, options)
-    code = kind.get("tc")
+) -> tuple[LifeTable, Reading]:
+    """An ultimate table, or a select and ultimate pair."""
+    download, parts = _open(place, source, options)
+    name, code = download.name, download.code
     if code is not None and code not in (_DEATH if death else _DEATH | _OTHER_EXITS):
         wanted = "mortality" if death else "exit"
-        raise InputError(f"{source} holds '{kind.text}', not {wanted} rates. Choose another table.")
+        raise InputError(
+            f"{source} holds '{download.content}', not {wanted} rates. Choose another table."
+        )
     if "factors" in name.lower().split("with")[0]:
         raise InputError(f"{source} ({name}) holds factors, not rates. Choose another table.")
     first, last = parts[0], parts[-1]
@@ -151,11 +150,15 @@ def read_table(
     if not len(last.columns):
         warnings.extend(outlier_warnings(last.rows, last.values[:, 0], source))
     if not is_select:
-        return LifeTable.by_attained_age(first.rows, first.values)
-    return _select(first, last if len(parts) == 2 else None, name, source)
+        table = LifeTable.by_attained_age(first.rows, first.values)
+    else:
+        table = _select(first, last if len(parts) == 2 else None, name, source)
+    first_year = rates_by_age(table.rates[:, 0])
+    sample = {f"issue {age}, year 1": rate for age, rate in first_year.items()}
+    return table, _reading(download, options, sample if is_select else first_year)
 
 
-def _select(select: _Part, ultimate: _Part | None, name: str, source: str) -> LifeTable:
+def _select(select: Part, ultimate: Part | None, name: str, source: str) -> LifeTable:
     years = select.columns if len(select.columns) else np.array([1])
     if years[0] not in (0, 1) or (np.diff(years) != 1).any() or len(years) > limits.TERM:
         raise InputError(f"{source}: its durations do not run in single years from 0 or 1.")
@@ -177,11 +180,11 @@ def _select(select: _Part, ultimate: _Part | None, name: str, source: str) -> Li
     return table
 
 
-def read_scale(place: Place, source: str, options: ReadOptions) -> Scale:
+def read_scale(place: Place, source: str, options: ReadOptions) -> tuple[Scale, Reading]:
     """A projection scale by age, or by age and calendar year."""
-    _, kind, parts = _open(place, source, options)
-    if kind.get("tc") not in (None, _SCALE):
-        raise InputError(f"{source} holds '{kind.text}', not an improvement scale.")
+    download, parts = _open(place, source, options)
+    if download.code not in (None, _SCALE):
+        raise InputError(f"{source} holds '{download.content}', not an improvement scale.")
     if len(parts) > 1:
         raise _several(parts, source, options)
     part = parts[0]
@@ -191,4 +194,5 @@ def read_scale(place: Place, source: str, options: ReadOptions) -> Scale:
         raise InputError(f"{source} does not hold a yearly improvement rate in every cell.")
     rates = np.full((AGES, part.values.shape[1]), np.nan)
     rates[part.rows] = part.values
-    return Scale(rates, int(part.columns[0]) if len(part.columns) else None)
+    scale = Scale(rates, int(part.columns[0]) if len(part.columns) else None)
+    return scale, _reading(download, options, rates_by_age(rates[:, 0]))

@@ -2,14 +2,14 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from lifeval import limits
 from lifeval.errors import listing
+from lifeval.formats.options import Select
 from lifeval.job.fields import (
     Amount,
     Block,
-    FileSettings,
     Path,
     Rate,
     RateFileSettings,
@@ -18,9 +18,17 @@ from lifeval.job.fields import (
 )
 
 
+def _select(value: Any) -> Any:
+    if not isinstance(value, bool) and value not in (None, "issue_age", "attained_age"):
+        raise ValueError('it must be true, false, "issue_age" or "attained_age".')
+    return value
+
+
 class TableSettings(RateFileSettings):
-    select: bool | None = None
-    """Whether the columns are the policy years of a select table, where headers cannot tell."""
+    age_column: str | None = None
+    """The header of the ages, where lifeval does not know it."""
+    select: Annotated[Select | None, BeforeValidator(_select)] = None
+    """Whether it is a select table, where headers cannot tell; or by which age it is one."""
 
 
 class TableFile(TableSettings):
@@ -124,6 +132,8 @@ class _Points(RateFileSettings):
     """Annual effective forward rates of years 1, 2, …"""
     file: Path | None = None
     """Tenors in years, with annual effective spot rates."""
+    tenor_column: str | None = None
+    """The header of the tenors, where lifeval does not know it."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -165,10 +175,14 @@ class HullWhite(Simulated, _Points):
     model: Literal["hull_white"]
 
 
-class ScenarioFile(FileSettings):
+class ScenarioFile(RateFileSettings):
     model: Literal["file"]
     file: Path
-    """Columns scenario, month or year, and discount."""
+    """Columns scenario, month or year, and discount; or one row for each scenario."""
+    holds: Literal["discount", "rates"] | None = None
+    """Discount factors (the default), or the annual effective rate of each step."""
+    step: Literal["month", "year"] | None = None
+    """The time from one column to the next, in a file with one row for each scenario."""
 
 
 Rates = Annotated[Flat | Curve | ShortRate | HullWhite | ScenarioFile, Field(discriminator="model")]

@@ -1,6 +1,8 @@
 """The base of every block of the job file, and the kinds of value that blocks share."""
 
 import codecs
+import dataclasses
+import datetime
 import zoneinfo
 from typing import Annotated, Any
 
@@ -16,7 +18,8 @@ from pydantic import (
 
 from lifeval import limits
 from lifeval.errors import listing, suggest
-from lifeval.formats.options import DateOrder, Decimal, ReadOptions, Unit
+from lifeval.formats.areas import area_of
+from lifeval.formats.options import DateOrder, Decimal, ReadOptions, Unit, Value
 from lifeval.inputs.library import is_table_name
 from lifeval.storage.places import locate
 
@@ -73,9 +76,23 @@ def _probability(value: float) -> float:
 def _encoding(name: str) -> str:
     try:
         b"0".decode(name, "ignore")
-    except LookupError:
+    except (LookupError, ValueError):
         raise ValueError(f"'{name}' is not a known encoding. Try utf-8 or cp1252.") from None
     return codecs.lookup(name).name
+
+
+def _cells(text: str) -> str:
+    area_of(text)
+    return text
+
+
+def _where(value: Any) -> Any:
+    """Checked here, as a union's own errors would list every type that it allows."""
+    for key, wanted in value.items() if isinstance(value, dict) else ():
+        kinds = {type(item) for item in as_list(wanted)}
+        if not kinds or not kinds <= {str, int, float, datetime.date}:
+            raise ValueError(f"'{key}' needs text, a number or a date, or a list of those.")
+    return value
 
 
 def _zone(name: str) -> str:
@@ -125,10 +142,15 @@ class FileSettings(Block):
     """The character between cells; found from the file by default."""
     decimal: Decimal | None = None
     """The decimal mark, where the cells cannot tell."""
+    cells: Annotated[str, AfterValidator(_cells)] | None = None
+    """The range that holds the table, header included, such as "B10:D160"."""
 
     def options(self, block: str, **more: Any) -> ReadOptions:
-        own = {key: getattr(self, key) for key in FileSettings.model_fields}
-        return ReadOptions(block, **own, **more)
+        """Every setting of the block that says how to read a file."""
+        keys = {key.name for key in dataclasses.fields(ReadOptions)} & type(
+            self
+        ).model_fields.keys()
+        return ReadOptions(block, **{key: getattr(self, key) for key in keys} | more)
 
 
 class PortfolioFormat(FileSettings, ColumnFormat):
@@ -151,3 +173,5 @@ class RateFileSettings(FileSettings):
     """The column that holds the rates."""
     unit: Unit | None = None
     """The unit of the rates, where neither the cells nor the header give it."""
+    where: Annotated[dict[str, Value | list[Value]], BeforeValidator(_where)] | None = None
+    """The rows to read, by the values in their columns: { Year = 2021 }."""

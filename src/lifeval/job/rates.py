@@ -4,8 +4,10 @@ import numpy as np
 
 from lifeval.arrays import Floats
 from lifeval.errors import InputError
+from lifeval.formats.readings import Reading
+from lifeval.inputs.curve_files import read_curve
 from lifeval.inputs.library import Library
-from lifeval.inputs.rate_files import read_curve, read_scenarios, require_room
+from lifeval.inputs.rate_files import read_scenarios, require_room
 from lifeval.job.assumptions import Curve, Flat, HullWhite, Rates, ScenarioFile
 from lifeval.rates import curves
 from lifeval.rates.models import MONTH, CoxIngersollRoss, Vasicek, gaussian_paths
@@ -16,9 +18,10 @@ def scenario_set(block: Rates, where: str, file: str, months: int, library: Libr
     """Discount factors up to `months`. `where` is the block's name in the job `file`."""
     source = f"{file}: {where}"
     if isinstance(block, ScenarioFile):
-        return read_scenarios(
-            library.note(block.file), block.options(where), months, library.warnings
-        )
+        place, readings = library.note(block.file), list[Reading]()
+        scenarios = read_scenarios(place, block.options(where), months, library.warnings, readings)
+        library.record(block.file, *readings)
+        return scenarios
     if isinstance(block, Flat):
         return ScenarioSet(source, curves.from_forward([block.rate], months)[None])
     if isinstance(block, Curve):
@@ -51,9 +54,9 @@ def _curve(block: Curve | HullWhite, where: str, months: int, library: Library) 
     if block.forward is not None:
         return curves.from_forward(block.forward, months)
     if block.file is not None:
-        options = block.options(where, column=block.column, unit=block.unit)
-        return curves.from_spot(
-            *read_curve(library.note(block.file), options, library.warnings), months
-        )
+        place, readings = library.note(block.file), list[Reading]()
+        tenors, rates = read_curve(place, block.options(where), library.warnings, readings)
+        library.record(block.file, *readings)
+        return curves.from_spot(tenors, rates, months)
     spot = np.array(block.spot)
     return curves.from_spot(np.arange(1.0, len(spot) + 1), spot, months)

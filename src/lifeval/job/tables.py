@@ -7,9 +7,10 @@ from typing import TypeVar
 import numpy as np
 
 from lifeval.arrays import Floats
+from lifeval.doubts import doubt
 from lifeval.errors import InputError, redact
 from lifeval.formats.names import code
-from lifeval.formats.options import ReadOptions
+from lifeval.formats.options import ReadOptions, toml_key
 from lifeval.inputs.library import Library
 from lifeval.inputs.life_tables import Scale
 from lifeval.job.assumptions import (
@@ -19,7 +20,6 @@ from lifeval.job.assumptions import (
     Table,
     TableFile,
     Tables,
-    TableSettings,
 )
 from lifeval.job.layout import column_name
 from lifeval.mortality.assumption import FEMALE, MALE, NO_SEX, AgeRates, improvement_factors
@@ -30,26 +30,23 @@ _LAW_MAX_AGE = 130
 _NO_TABLE = LifeTable(np.full((AGES, AGES), np.nan), 0)
 
 
-def _options(settings: TableSettings, block: str) -> ReadOptions:
-    return settings.options(
-        block, column=settings.column, unit=settings.unit, select=settings.select
-    )
-
-
 def _for_each_sex(
-    table: Table, options: ReadOptions, read: Callable[[str, ReadOptions], dict[int, T]]
+    table: Table, path: str, options: ReadOptions, read: Callable[[str, ReadOptions], dict[int, T]]
 ) -> dict[int, T]:
+    """`path` is the table's own place in the job, where advice about its file must point."""
     if isinstance(table, BySex):
         chosen = {}
-        for sex, word, one in ((MALE, "male", table.male), (FEMALE, "female", table.female)):
-            found = _for_each_sex(one, options, read)
-            if not found.keys() & {sex, NO_SEX}:
-                raise InputError(f"{_name(one)} has no {word} rates. Name the column to read.")
-            chosen[sex] = found[sex if sex in found else NO_SEX]
+        for sex, word, entry in ((MALE, "male", table.male), (FEMALE, "female", table.female)):
+            by_sex = _for_each_sex(
+                entry, f"{path}.{word}", replace(options, block=path, entry=word), read
+            )
+            if not by_sex.keys() & {sex, NO_SEX}:
+                raise InputError(f"{_name(entry)} has no {word} rates. Name a file that has.")
+            chosen[sex] = by_sex[sex if sex in by_sex else NO_SEX]
         return chosen
     if isinstance(table, TableFile):
-        own = table.model_dump(exclude={"file"}, exclude_none=True)
-        return read(table.file, replace(options, **own))
+        settings = table.model_dump(exclude={"file"}, exclude_none=True)
+        return read(table.file, replace(options, block=path, entry=None, **settings))
     return read(table, options)
 
 
@@ -67,9 +64,25 @@ def age_rates(block: Tables, where: str, library: Library) -> AgeRates:
         raise InputError(f"{where}.tables: two keys differ only in case or spacing. Keep one.")
 
     def read(name: str, options: ReadOptions) -> dict[int, LifeTable]:
-        return library.tables(name, options, death=mortality is not None)
+        tables = library.tables(name, options, death=mortality is not None)
+        rates = np.array([table.rates for table in tables.values()])
+        library.warnings += _doubts(
+            rates, f"the table {redact(name)}", mortality is not None, options
+        )
+        return tables
 
-    found = [_for_each_sex(table, _options(block, where), read) for table in named.values()]
+    options = block.options(where)
+    found = [
+        _for_each_sex(table, f"{where}.table", options, read)
+        if block.tables is None
+        else _for_each_sex(
+            table,
+            f"{where}.tables.{toml_key(key)}",
+            replace(options, block=f"{where}.tables", entry=key),
+            read,
+        )
+        for key, table in named.items()
+    ]
     source = f"the table {' or '.join(map(_name, named.values()))}"
     if mortality and mortality.law:
         source, found = f"the {mortality.law} law", [{NO_SEX: _law(mortality)}]
@@ -81,8 +94,6 @@ def age_rates(block: Tables, where: str, library: Library) -> AgeRates:
             for one, age in zip(tables, max_ages, strict=True)
         ]
     )
-    if not (mortality and mortality.law):
-        library.warnings += _doubts(rates, source, mortality is not None, _options(block, where))
     resolved = AgeRates(
         source,
         rates,
@@ -104,11 +115,15 @@ def _doubts(rates: Floats, source: str, death: bool, options: ReadOptions) -> It
         return
     start, most = f"{source}: most rates at ages 20 to 49 are", 0.1 if death else 0.25
     if np.median(young) > most:
-        fix = options.setting("unit", "per_mille")
-        yield f"{start} above {most:.0%}. If they are per mille, set {fix}."
+        fix = f"If they are per mille, set {options.setting('unit', 'per_mille')}"
+        if options.unit == "per_mille" or (np.nanmax(rates[:, 60:90, 0], initial=0) > 0 and death):
+            # Rates per mille would have passed 1 by these ages.
+            fix = "Check the column: it must hold the chance of exit, not of survival"
+        yield doubt("rate_unit", f"{start} above {most:.0%}. {fix}.")
     elif death and 0 < np.median(young) < 3e-5:
-        fix = options.setting("unit", "decimal")
-        yield f"{start} under 0.003%. If the file holds decimals, set {fix}."
+        fix = f"If the file holds decimals, set {options.setting('unit', 'decimal')}"
+        fix = "Check its unit" if options.unit == "decimal" else fix
+        yield doubt("rate_unit", f"{start} under 0.003%. {fix}.")
 
 
 def _law(block: Mortality) -> LifeTable:
@@ -129,7 +144,7 @@ def _improved(rates: AgeRates, block: Improvement, where: str, library: Library)
     scales = {NO_SEX: Scale(np.full((AGES, 1), block.rate or 0.0))}
     source = rates.source
     if block.scale is not None:
-        scales = _for_each_sex(block.scale, _options(block, where), library.scales)
+        scales = _for_each_sex(block.scale, f"{where}.scale", block.options(where), library.scales)
         source += f" with the scale {_name(block.scale)}"
     factors: list[Floats] = []
     tables = rates.tables.copy()

@@ -9,7 +9,9 @@ from urllib.parse import unquote
 
 from fsspec.utils import glob_translate
 
+from lifeval.doubts import doubt
 from lifeval.errors import InputError, listing
+from lifeval.inputs.portfolio.whole_tables import Surroundings
 from lifeval.storage.places import Place, reading
 
 _TABLES = (".parquet", ".parq", ".pq", ".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".rpt", ".pro")
@@ -19,9 +21,10 @@ _WILD = re.compile(r"[*?\[]")
 def find_files(entries: Sequence[Place], warnings: list[str]) -> list[Place]:
     """The files in the job's order; within a folder or glob, in order of name."""
     found: dict[str, Place] = {}
+    surroundings = Surroundings()
     for entry in entries:
         with reading(entry):
-            files = _expand(entry, warnings)
+            files = _expand(entry, surroundings, warnings)
         for file in files:
             key = os.path.realpath(file.url) if file.local else file.url
             if key in found:
@@ -32,7 +35,7 @@ def find_files(entries: Sequence[Place], warnings: list[str]) -> list[Place]:
     return list(found.values())
 
 
-def _expand(entry: Place, warnings: list[str]) -> list[Place]:
+def _expand(entry: Place, surroundings: Surroundings, warnings: list[str]) -> list[Place]:
     if entry.url.startswith(("http://", "https://")):
         return [entry]
     if entry.is_folder():
@@ -41,26 +44,32 @@ def _expand(entry: Place, warnings: list[str]) -> list[Place]:
         root, names = _glob(entry)
     else:
         entry.stamp()
+        surroundings.require_no_table_above(entry, [entry])
         return [entry]
-    if any(re.search(r"(^|/)(_delta_log|\.hoodie)/|\.metadata\.json$", name) for name in names):
-        raise InputError(
-            f"{entry} is a Delta, Iceberg or Hudi table, whose folder keeps replaced rows too. "
-            "Export its current rows to plain Parquet."
-        )
+    surroundings.require_plain_listing(entry, root, names)
     files, passed = [], []
     for name in names:
         file = root / name
         if name.endswith((".crc", "$folder$")) or any(map(_hidden, name.split("/"))):
             continue
-        if name.lower().removesuffix(".gz").endswith(_TABLES) or file.read(0, 4) == b"PAR1":
+        if name.lower().removesuffix(".gz").endswith(_TABLES):
             files.append(file)
-        else:
-            passed.append(name)
+        # An empty object is a marker, such as some tools leave for a folder.
+        elif file.stamp().size:
+            if file.read(0, 4) in (b"PAR1", b"PARE"):
+                files.append(file)
+            else:
+                passed.append(name)
+    surroundings.require_no_table_above(entry, files, listed=root == entry)
+    surroundings.require_finished(
+        entry, [root] if root == entry else [file.parent for file in files]
+    )
     if passed:
-        warnings.append(
+        text = (
             f"{entry}: not read, as they are not named as tables: {listing(passed)}. To read one, "
             "list it in portfolio."
         )
+        warnings.append(doubt("files_not_read", text))
     if not files:
         raise InputError(f"{entry} holds no portfolio file (Parquet, CSV, XLSX). Check the path.")
     return files
@@ -76,8 +85,7 @@ def _glob(entry: Place) -> tuple[Place, list[str]]:
     while _WILD.search(root.url) and not root.is_folder():
         root = root.parent
     pattern = re.split(r"[/\\]+" if entry.local else "/+", entry.url[len(root.url) :].lstrip("/\\"))
-    markers = [f"{name}/" for name in root.names() if name in ("_delta_log", ".hoodie")]
-    return root, sorted([*markers, *_matches(root, pattern)])
+    return root, sorted(_matches(root, pattern))
 
 
 def _matches(folder: Place, pattern: list[str]) -> Iterator[str]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import pyarrow.compute as pc
 
+from lifeval.doubts import doubt
 from lifeval.formats.columns import Evidence, as_text
 
 _SIGNS = {
@@ -25,7 +26,8 @@ def doubts(evidence: Evidence, where: str) -> list[str]:
     cut = signs.get("exponent") or ("whole" not in signs and signs.get("zeros"))
     if not cut:
         return []
-    return [
+    text = (
         f"{where} has ids such as '{cut}', whose last digits a spreadsheet may have rounded "
         "away. If so, export them again as text."
-    ]
+    )
+    return [doubt("rounded_ids", text)]

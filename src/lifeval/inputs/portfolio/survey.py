@@ -12,10 +12,11 @@ import pyarrow as pa
 
 from lifeval.errors import InputError, RunError
 from lifeval.formats import dates, numbers
-from lifeval.formats.columns import Evidence, is_text, value_type
+from lifeval.formats.columns import Evidence, is_text, require_results, value_type
 from lifeval.formats.dates import DateFormat
+from lifeval.formats.headers import Sought
 from lifeval.formats.options import Decimal
-from lifeval.formats.parquet import open_parquet, parquet_writer
+from lifeval.formats.parquet import index_columns, named_ranges, open_parquet, parquet_writer
 from lifeval.formats.sheets import FAULT, LINE, kind_of, open_sheet, require_usual_epoch
 from lifeval.inputs.portfolio import ids
 from lifeval.inputs.portfolio.finding import hive_values
@@ -64,13 +65,15 @@ class Source:
 
 @dataclass(frozen=True)
 class Survey:
-    """`unread` lists the text columns whose format is still to be decided."""
+    """`unread` lists the text columns whose format is still to be decided, and `titles` the
+    texts above the header."""
 
     source: Source
     headers: tuple[str, ...]
     row_groups: tuple[int, ...]
     warnings: tuple[str, ...] = ()
     unread: tuple[str, ...] = ()
+    titles: tuple[str, ...] = ()
 
     @property
     def rows(self) -> int:
@@ -84,9 +87,15 @@ def glance(place: Place, layout: Layout) -> Survey | None:
         if kind_of(place) != "parquet":
             return None
         with open_parquet(place) as file:
-            schema, metadata = file.schema_arrow, file.metadata
-    sizes = tuple(metadata.row_group(n).num_rows for n in range(metadata.num_row_groups))
-    return describe(place, stamp, schema, sizes, layout)
+            schema, metadata, wide = file.schema_arrow, file.metadata, file.wide_integers
+            sizes = tuple(metadata.row_group(n).num_rows for n in range(metadata.num_row_groups))
+    survey = describe(place, stamp, schema, sizes, layout)
+    for header in (header for header in wide if header in survey.source.matched.values()):
+        raise InputError(
+            f"{place}, column '{header}' holds 128-bit integers, which cannot be read. Write it "
+            "as 64-bit integers or as text."
+        )
+    return survey
 
 
 def describe(
@@ -105,13 +114,7 @@ def describe(
         for key, value in hive_values(place).items()
         if key not in names and not layout.match([key], str(place)).keys() & stored.keys()
     }
-    described = (schema.pandas_metadata or {}).get("index_columns", [])
-    index = {
-        one["name"]: (one["start"], one["step"])
-        for one in described
-        if isinstance(one, dict) and isinstance(one["name"], str) and one["name"] not in names
-        if len(range(one["start"], one["stop"], one["step"])) == sum(row_groups)
-    }
+    described, index = index_columns(schema), named_ranges(schema, sum(row_groups))
     headers = [*names, *hive, *index]
     matched = layout.match(headers, str(place))
     if "policy_id" not in {*matched, *layout.columns} and described == ["__index_level_0__"]:
@@ -140,7 +143,7 @@ def describe(
     form = Form(types, dates={"birth_date": zone, "issue_date": zone})
     source = Source(place, stamp, place, matched, form, hive, index)
     shown = [one for one in headers if not one.startswith("__index_level_")]
-    return Survey(source, tuple(shown), row_groups, unread=tuple(unread))
+    return Survey(source, tuple(shown), row_groups, unread=tuple(unread), titles=tuple(titles))
 
 
 def decide_formats(survey: Survey, batches: Iterable[Any], layout: Layout) -> Survey:
@@ -177,13 +180,15 @@ def read_through(place: Place, layout: Layout, copy: Place) -> Survey:
     """Survey any file fully. One that is not Parquet is streamed into `copy`."""
     survey = glance(place, layout)
     if survey is None:
-        stamp, sheet = place.stamp(), open_sheet(place, layout.options, layout.knows)
+        stamp, sheet = place.stamp(), open_sheet(place, layout.options, Sought(layout.knows))
         survey = describe(place, stamp, sheet.schema, (1,), layout, sheet.header.titles)
         used = [name for name in sheet.names if name in survey.source.matched.values()]
         schema, sizes = pa.schema(map(sheet.schema.field, [*used, FAULT, LINE])), []
         header, seen = survey.source.matched.get("policy_id"), Evidence()
         with parquet_writer(copy, schema) as writer:
             for batch in sheet.batches():
+                for name in used if sheet.tab is not None else ():
+                    require_results(batch[name], place)
                 writer.write_table(batch.select(schema.names))
                 sizes.append(len(batch))
                 if header in used:
