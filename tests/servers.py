@@ -3,10 +3,11 @@
 import json
 import os
 import socket
+import ssl
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -25,6 +26,26 @@ def free_port():
     with socket.socket() as one:
         one.bind(("127.0.0.1", 0))
         return one.getsockname()[1]
+
+
+def speaks_dask(port, tls, certificate=None):
+    """Whether a port of this machine greets a client as a scheduler or worker does."""
+    connection, heard = socket.create_connection(("127.0.0.1", port), timeout=60), b""
+    with suppress(ssl.SSLError, ConnectionError):
+        if tls:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+            if certificate:
+                context.load_cert_chain(certificate)
+            # The blank line makes a web server answer, where it would wait for more.
+            context.set_alpn_protocols(["\r\n\r\n"])
+            connection = context.wrap_socket(connection)
+        else:
+            connection.sendall(b"Hello\r\n\r\n")
+        while b"pickle-protocol" not in heard and (block := connection.recv(4096)):
+            heard += block
+    connection.close()
+    return b"pickle-protocol" in heard
 
 
 def all_gone(processes):
@@ -113,7 +134,7 @@ def scheduler(folder, *flags, env=None):
         yield json.loads(file.read_text())["address"], process
 
 
-def worker(address, *flags, env=None):
+def worker(address, *flags, env=None, cwd=None):
     return started(
         *_DASK,
         "worker",
@@ -125,6 +146,7 @@ def worker(address, *flags, env=None):
         *flags,
         env=env,
         quiet=True,
+        cwd=cwd,
     )
 
 
@@ -140,6 +162,29 @@ def s3_server():
     with started(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port, quiet=True):
         wait_until(answers)
         yield f"http://127.0.0.1:{port}"
+
+
+@contextmanager
+def using_s3(endpoint, monkeypatch):
+    """Yields a new bucket on that server, which this process and its children then use."""
+    import boto3
+    from s3fs import S3FileSystem
+
+    monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+    S3FileSystem.clear_instance_cache()
+    try:
+        s3 = boto3.resource("s3", endpoint_url=endpoint)
+        yield s3.create_bucket(Bucket=f"books-{time.monotonic_ns()}")
+    finally:
+        S3FileSystem.clear_instance_cache()
+
+
+def warm_up(address, workers):
+    """A scheduler imports much for its first client, which must not count against a timeout."""
+    from distributed import Client
+
+    with Client(address, set_as_default=False, timeout=90) as client:
+        wait_until(lambda: len(client.nthreads()) >= workers)
 
 
 def tls_variables(folder):

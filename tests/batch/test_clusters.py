@@ -22,7 +22,9 @@ from servers import (
     scheduler,
     started,
     tls_variables,
+    using_s3,
     wait_until,
+    warm_up,
     worker,
 )
 from support import CIR, Results, cli, policy, program, snapshot
@@ -43,13 +45,6 @@ def expected(desk):
     results = desk.run(ROWS, output="local", **KEYS)
     desk.job(**KEYS)
     return results
-
-
-def warm_up(address, workers):
-    """A scheduler imports much for its first client, which must not count against a timeout."""
-    with Client(address, set_as_default=False, timeout=90) as client:
-        if workers:
-            client.wait_for_workers(workers, timeout=90)
 
 
 def test_jobs_share_a_separate_cluster_and_leave_it_running(desk, expected):
@@ -98,13 +93,13 @@ def test_a_worker_that_joins_takes_over_from_one_that_dies(desk, expected):
 
 @pytest.mark.parametrize(
     ("victim", "words"),
-    [("worker", "no workers for 8 seconds"), ("scheduler", "scheduler stopped")],
+    [("worker", "no workers for 4 seconds"), ("scheduler", "scheduler stopped")],
 )
 def test_a_cluster_that_dies_ends_the_run(desk, expected, victim, words):
     fault = Fault(desk.folder, "wait", CHECKPOINT, nth=2)
     with scheduler(desk.folder) as (address, head), worker(address, env=fault.env) as hand:
         warm_up(address, workers=1)
-        with launcher(desk.folder / "job.toml", "--scheduler", address, "--timeout", 8) as process:
+        with launcher(desk.folder / "job.toml", "--scheduler", address, "--timeout", 4) as process:
             fault.reached()
             (hand if victim == "worker" else head).kill()
             assert words in ended(process, 1)
@@ -113,7 +108,7 @@ def test_a_cluster_that_dies_ends_the_run(desk, expected, victim, words):
 
 def test_an_unreachable_or_empty_cluster(desk, expected):
     job, nowhere = desk.folder / "job.toml", f"tcp://127.0.0.1:{free_port()}"
-    assert nowhere in program("run", job, "--scheduler", nowhere, "--timeout", 1, status=1).stderr
+    assert nowhere in cli("run", job, "--scheduler", nowhere, "--timeout", 1, status=1).stderr
     assert (
         "no scheduler file"
         in cli("run", job, "--scheduler", desk.folder / "s.json", "--timeout", 0.1, status=1).stderr
@@ -121,8 +116,7 @@ def test_an_unreachable_or_empty_cluster(desk, expected):
     with scheduler(desk.folder) as (address, _):
         warm_up(address, workers=0)
         assert (
-            "no workers"
-            in program("run", job, "--scheduler", address, "--timeout", 5, status=1).stderr
+            "no workers" in cli("run", job, "--scheduler", address, "--timeout", 3, status=1).stderr
         )
 
 
@@ -140,12 +134,15 @@ def test_a_worker_that_cannot_take_part_is_named(desk, expected, trouble):
         )
     port = free_port()
     with scheduler(desk.folder) as (address, _), worker(address, "--worker-port", port, env=env):
-        message = program("run", desk.folder / "job.toml", "--scheduler", address, status=1).stderr
+        # Otherwise it joins once the run has begun.
+        if trouble == "write":
+            warm_up(address, workers=1)
+        message = cli("run", desk.folder / "job.toml", "--scheduler", address, status=1).stderr
     assert f"Worker tcp://127.0.0.1:{port} cannot take part" in message and words in message
 
 
 def test_a_script_needs_no_main_guard(desk, expected):
-    desk.job(workers=2, **KEYS)
+    desk.job(workers=1, **KEYS)
     script = desk.write(
         "night.py", f"import lifeval\nlifeval.run({str(desk.folder / 'job.toml')!r})\n"
     )
@@ -155,9 +152,9 @@ def test_a_script_needs_no_main_guard(desk, expected):
 
 
 @pytest.fixture
-def bucket(desk, expected):
+def bucket(desk, expected, monkeypatch):
     """The job's inputs on a real S3 server."""
-    with s3_server() as endpoint:
+    with s3_server() as endpoint, using_s3(endpoint, monkeypatch):
         s3 = boto3.resource("s3", endpoint_url=endpoint)
         bucket = s3.create_bucket(Bucket="books")
         bucket.upload_file(str(desk.folder / "q.csv"), "q.csv")
@@ -191,12 +188,7 @@ def test_mutual_tls_with_two_workers_reading_and_writing_s3(desk, expected, buck
         with started(sys.executable, "-c", waiting, env=env) as process:
             ended(process, 0)
         done = program("run", job, "--scheduler", address, env=env)
-        assert (
-            "TLS"
-            in program(
-                "run", job, "--scheduler", address, "--timeout", 2, env=plain, status=1
-            ).stderr
-        )
+        assert "TLS" in cli("run", job, "--scheduler", address, "--timeout", 1, status=1).stderr
     files = stored(bucket)
     for name, data in files.items():
         desk.write(f"copy/{name}", data)
@@ -214,7 +206,7 @@ def test_mutual_tls_with_two_workers_reading_and_writing_s3(desk, expected, buck
 def test_a_launcher_that_fails_or_is_killed_while_it_publishes_to_s3(desk, expected, bucket):
     bucket, env = bucket
     job = desk.folder / "job.toml"
-    program("run", job, "--portfolio", "s3://books/book/a*", env=env)
+    cli("run", job, "--portfolio", "s3://books/book/a*")
     earlier = stored(bucket)
     # One of the copies that run side by side fails.
     fault = Fault(desk.folder, "ENOSPC", "'PUT', .*/out/policies/part-000004", 1, 99, S3_REQUEST)
@@ -223,23 +215,15 @@ def test_a_launcher_that_fails_or_is_killed_while_it_publishes_to_s3(desk, expec
     fault = Fault(desk.folder, "kill", "'PUT', .*/out/total", event=S3_REQUEST)
     program("run", job, status=-9, env={**env, **fault.variables})
     assert "run.json" not in stored(bucket) and "policies/part-000005.parquet" in stored(bucket)
-    compared = json.loads(
-        program("compare", "s3://books/out", expected.folder, "--json", env=env).stdout
-    )
+    compared = json.loads(cli("compare", "s3://books/out", expected.folder, "--json").stdout)
     assert compared["policies"]["new_business"] == 30
     assert stored_result(bucket) == earlier
-    program("run", job, env=env)
+    cli("run", job)
     total = pd.read_parquet(io.BytesIO(stored(bucket)["total.parquet"]))
     assert total["reserve"][0] == expected.total["reserve"][0]
     bucket.put_object(Key="theirs/file", Body=b"x")
-    assert (
-        "did not write it"
-        in program("run", job, "--output", "s3://books/theirs", env=env, status=2).stderr
-    )
-    assert (
-        "does not exist"
-        in program("run", job, "--portfolio", "s3://books/none", env=env, status=2).stderr
-    )
+    assert "did not write it" in cli("run", job, "--output", "s3://books/theirs", status=2).stderr
+    assert "does not exist" in cli("run", job, "--portfolio", "s3://books/none", status=2).stderr
 
 
 def test_credentials_never_reach_a_message(desk, monkeypatch):
@@ -258,7 +242,7 @@ def test_a_frozen_worker_does_not_hang_the_run(desk, expected):
     with scheduler(desk.folder) as (address, _), worker(address) as frozen:
         warm_up(address, workers=1)
         frozen.send_signal(signal.SIGSTOP)
-        done = program(
-            "run", desk.folder / "job.toml", "--scheduler", address, "--timeout", 5, status=1
+        done = cli(
+            "run", desk.folder / "job.toml", "--scheduler", address, "--timeout", 3, status=1
         )
     assert "did not answer in time" in done.stderr

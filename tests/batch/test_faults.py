@@ -13,11 +13,13 @@ import time
 import psutil
 import pytest
 from botocore.exceptions import ReadTimeoutError
-from servers import Fault, all_gone, ended, launcher, wait_until
+from servers import Fault, all_gone, ended, launcher, speaks_dask, wait_until
 from support import CIR, Results, cli, policy, program, snapshot
 
-from lifeval.batch import gather, runner, task
-from lifeval.batch.cluster import own_cluster
+from lifeval.batch import runner, task
+from lifeval.batch.connections import local_cluster
+from lifeval.batch.credentials import write_credentials
+from lifeval.batch.processes import WorkerProcesses
 from lifeval.formats.parquet import open_parquet
 from lifeval.results import lease
 from lifeval.storage.places import Place
@@ -78,17 +80,16 @@ def test_a_worker_killed_in_mid_task(night, workers):
 
 
 def test_a_task_that_runs_twice_at_once(night, monkeypatch):
-    calls, real = [], gather.value_partition
+    calls, real = [], task.value_partition
 
     def twice(*arguments):
         twin = threading.Thread(target=lambda: calls.append(real(*arguments)))
         twin.start()
         calls.append(real(*arguments))
         twin.join()
+        return calls[-1]
 
-    twice.__module__, twice.__qualname__ = task.__name__, "value_partition"
-    for module in (gather, task):
-        monkeypatch.setattr(module, "value_partition", twice)
+    monkeypatch.setattr(task, "value_partition", twice)
     night.rerun()
     assert len(calls) == 12
 
@@ -99,7 +100,8 @@ def test_a_task_that_runs_twice_at_once(night, monkeypatch):
 )
 def test_a_passing_error_is_retried(night, event, pattern):
     fault = Fault(night.folder, "EIO", pattern, times=2, event=event)
-    program("run", night.job, "--workers", 1, env=fault.env)
+    flags = ["--workers", 1] if pattern == "part-" else []
+    program("run", night.job, *flags, env=fault.env)
     assert fault.events > 2
     night.assert_finished()
 
@@ -132,7 +134,7 @@ def test_an_output_that_cannot_be_made(night):
 @pytest.mark.parametrize("nth", [2, 6])
 def test_an_input_that_changes_during_the_run(night, nth):
     fault = Fault(night.folder, "wait", CHECKPOINT, nth)
-    with launcher(night.job, "--workers", 1, env=fault.env) as process:
+    with launcher(night.job, *(["--workers", 1] if nth == 2 else []), env=fault.env) as process:
         fault.reached()
         night.desk.write("book.parquet", ROWS[::-1])
         fault.release()
@@ -162,7 +164,6 @@ def test_an_interrupted_run_in_process(night):
     with launcher(night.job, env=fault.env) as process:
         fault.reached()
         process.terminate()
-        threading.Timer(1, fault.release).start()
         assert "Interrupted" in ended(process, 1)
     night.assert_earlier_is_whole()
 
@@ -209,18 +210,38 @@ def test_another_machines_lock_holds_until_it_lapses(night):
     night.rerun()
 
 
+def zero(path):
+    """As after a power cut: the size reached the disk, and the bytes did not."""
+    path.write_bytes(bytes(path.stat().st_size))
+
+
+@pytest.mark.parametrize(("moment", "status"), [(r"000003\.npz", 0), (r"report\.html", 1)])
+def test_a_part_damaged_during_the_run_is_never_published(night, moment, status):
+    fault = Fault(night.folder, "wait", moment)
+    with launcher(night.job, env=fault.env) as process:
+        fault.reached()
+        zero(next(night.folder.glob(".*/*/result/policies/part-000001.parquet")))
+        fault.release()
+        errors = ended(process, status)
+    if status:
+        assert "part-000001.parquet was damaged" in errors
+        night.assert_earlier_is_whole()
+        assert night.rerun()["partitions_reused"] == 5
+    night.assert_finished()
+
+
 def test_resume_redoes_damaged_work_and_reads_no_pickle(night):
     class Trap:
         def __reduce__(self):
             return os.mkdir, (str(night.folder / "trap"),)
 
-    night.die_after(4)
-    finished = sorted(night.folder.glob(".*/*/partitions/*.npz"))
-    finished[0].write_bytes(pickle.dumps(Trap()))
-    next(night.folder.glob(f".*/*/result/policies/part-{finished[1].stem}.parquet")).write_bytes(
-        b"PAR1"
-    )
-    assert night.rerun("--workers", 2)["partitions_reused"] == 2
+    night.die_after(5)
+    (staging,) = night.folder.glob(".*/*/partitions/..")
+    (staging / "partitions/000000.npz").write_bytes(pickle.dumps(Trap()))
+    (staging / "result/policies/part-000001.parquet").write_bytes(b"PAR1")
+    zero(staging / "result/policies/part-000002.parquet")
+    zero(staging / "partitions/000003.ids")
+    assert night.rerun("--workers", 1)["partitions_reused"] == 1
     assert not (night.folder / "trap").exists()
 
 
@@ -245,29 +266,38 @@ def test_any_change_prevents_reuse(night, monkeypatch, change):
     )
 
 
-@pytest.mark.parametrize("flags", [[], ["--workers", 2]])
-def test_a_local_run_listens_on_loopback_only(night, flags):
-    fault = Fault(night.folder, "wait", CHECKPOINT, times=2)
-    with launcher(night.job, *flags, env=fault.env) as process:
-        wait_until(lambda: fault.events == (2 if flags else 1))
+def test_local_workers_listen_on_loopback_and_refuse_other_clients(night):
+    fault, scratch = Fault(night.folder, "wait", CHECKPOINT), night.folder / "scratch"
+    scratch.mkdir()
+    write_credentials(another_runs := str(night.folder / "another.pem"))
+    with launcher(night.job, "--workers", 1, env={**fault.env, "TMPDIR": str(scratch)}) as process:
+        fault.reached()
         parent = psutil.Process(process.pid)
         sockets = [
-            one
-            for p in [parent, *parent.children(recursive=True)]
-            for one in p.net_connections("inet")
+            socket
+            for member in [parent, *parent.children(recursive=True)]
+            for socket in member.net_connections("inet")
         ]
+        ports = [socket.laddr.port for socket in sockets if socket.status == "LISTEN"]
+        (this_runs,) = scratch.glob("*/credentials.pem")
+        assert not (this_runs.stat().st_mode | this_runs.parent.stat().st_mode) & 0o077
+        clients = [(False, None), (True, None), (True, another_runs), (True, this_runs)]
+        greeted = [sum(speaks_dask(port, *client) for port in ports) for client in clients]
         fault.release()
-        ended(process, 0)
-    assert sum(one.status == "LISTEN" for one in sockets) >= 3
-    assert {one.laddr.ip for one in sockets} == {"127.0.0.1"}
+        assert "Error" not in ended(process, 0)
+    assert greeted == [0, 0, 0, 2]
+    assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
+    assert night.assert_finished()["scheduler"].startswith("tls://127.0.0.1:")
 
 
 @pytest.mark.parametrize("flags", [[], ["--workers", 1]])
 def test_a_local_run_aims_no_socket_elsewhere(night, flags):
     fault = Fault(night.folder, "log", "", event=r"socket\.(bind|connect|sendto)")
+    (fault.folder / "log").touch()
     program("run", night.job, *flags, env=fault.env)
     addresses = (fault.folder / "log").read_text().splitlines()
-    assert addresses and all("'127.0.0.1'" in one for one in addresses), addresses
+    assert bool(addresses) == bool(flags)
+    assert all("'127.0.0.1'" in address for address in addresses), addresses
 
 
 @pytest.mark.parametrize(
@@ -344,7 +374,7 @@ def test_a_storage_timeout_is_not_called_damage(desk):
 
 
 def test_a_timer_that_fires_as_the_cluster_closes_prints_nothing(caplog):
-    with own_cluster(None, 30) as cluster:
+    with local_cluster(WorkerProcesses(0), 30) as cluster:
         loop = cluster.client.loop.asyncio_loop
     for error in (TimeoutError("stray"), ValueError("real")):
         loop.create_future().set_exception(error)

@@ -13,6 +13,7 @@ import re
 import signal
 import sys
 import time
+from functools import cache
 
 FAULT = json.loads(os.environ.get("FAULT", "null"))
 
@@ -27,16 +28,21 @@ def _count():
             number += 1
 
 
+@cache
+def _watched(event):
+    return re.fullmatch(FAULT["event"], event)
+
+
 def _hook(event, arguments):
-    if not re.fullmatch(FAULT["event"], event) or not re.search(FAULT["pattern"], repr(arguments)):
+    if not _watched(event) or not re.search(FAULT["pattern"], repr(arguments)):
         return
     action = FAULT["action"]
     if action == "log":
         with open(os.path.join(FAULT["folder"], "log"), "a") as log:
             log.write(f"{arguments[1]!r}\n")
     elif FAULT["nth"] <= _count() < FAULT["nth"] + FAULT["times"]:
-        if action == "kill":
-            os.kill(os.getpid(), signal.SIGKILL)
+        if action in ("kill", "stop"):
+            os.kill(os.getpid(), signal.SIGKILL if action == "kill" else signal.SIGSTOP)
         elif action == "wait":
             os.makedirs(os.path.join(FAULT["folder"], "waiting"), exist_ok=True)
             deadline = time.monotonic() + 100

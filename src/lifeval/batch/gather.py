@@ -1,120 +1,168 @@
 """Getting every partition valued, reusing those already finished, and combining their sums."""
 
-import math
 import pickle
-import zipfile
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+from typing import Any
 
-from lifeval.batch import repeats
+from lifeval.batch import copies
+from lifeval.batch.cluster import Cluster
 from lifeval.batch.partition import Partition
 from lifeval.batch.plan import Plan
 from lifeval.batch.staging import Staging
-from lifeval.batch.task import value_partition
+from lifeval.batch.task import Finished, finish_partition
+from lifeval.errors import RunError
 from lifeval.formats.parquet import open_parquet, parquet_writer
+from lifeval.storage import checksums
+from lifeval.storage.objects import in_batches
+from lifeval.storage.places import Place, Stamp
 from lifeval.storage.retries import retrying
 from lifeval.valuation.tables import left_out_schemas
 from lifeval.valuation.totals import Totals
 
-if TYPE_CHECKING:
-    from lifeval.batch.cluster import Cluster
-
-_HASHES_AT_ONCE = 2_500_000
+# It fixes the order of the additions, so changing it changes the last digits of totals.
+_SUMS_AT_ONCE = 32
 
 
-@dataclass
+@dataclass(frozen=True)
 class Gathered:
-    """The sums of all partitions, and what each one's task recorded."""
+    """The sums of all partitions, what each one's task recorded, and its files' stamps."""
 
     totals: Totals
-    records: list[dict[str, Any]] = field(default_factory=list)
-    reused: int = 0
-
-
-def _finished(staging: Staging, number: int) -> bool:
-    """Whether an earlier attempt left this partition's files, all whole."""
-    try:
-        _, record = Totals.from_bytes(staging.checkpoint(number).read())
-        return all(
-            (staging.root / name).stamp().size == size for name, size in record["sizes"].items()
-        )
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        return False
+    records: list[dict[str, Any]]
+    reused: int
+    stamps: Mapping[str, Stamp]
 
 
 def gather(
-    cluster: "Cluster",
+    cluster: Cluster,
     plan: Plan,
     partitions: Sequence[Partition],
     advance: Callable[[int], None],
     require_tolerable: Callable[[int], None],
 ) -> Gathered:
     """`advance` hears of the rows of each finished partition, and `require_tolerable` of the
-    rejected rows so far. Sums are added in input order, so timing never changes a result."""
-    staging = plan.staging
-    present = set(staging.checkpoint(0).parent.names())
-    ready = {
-        one.number
-        for one in partitions
-        if staging.checkpoint(one.number).name in present and _finished(staging, one.number)
-    }
-    waiting = [one for one in partitions if one.number not in ready]
-    reused = len(ready)
-    advance(sum(one.rows for one in partitions if one.number in ready))
-    results = cluster.map(value_partition, [(one,) for one in waiting], pickle.dumps(plan))
+    rejected rows so far."""
+    staging, sent_plan, rejected = plan.staging, pickle.dumps(plan), 0
+    finished: dict[int, Finished] = {}
 
-    def in_order() -> Iterator[tuple[Totals, dict[str, Any]]]:
-        for partition in partitions:
-            while partition.number not in ready:
-                done = waiting[next(results)[0]]
-                ready.add(done.number)
-                advance(done.rows)
-            yield Totals.from_bytes(retrying(staging.checkpoint(partition.number).read))
+    def note(partition: Partition, outcome: Finished) -> None:
+        nonlocal rejected
+        if (earlier := finished.get(partition.number)) is None:
+            advance(partition.rows)
+            rejected += outcome.record["rejected"]
+            require_tolerable(rejected)
+        if earlier is None or not outcome.reused:
+            finished[partition.number] = outcome
 
-    gathered = None
-    try:
-        for totals, record in in_order():
-            if gathered is None:
-                gathered = Gathered(totals, reused=reused)
-            else:
-                gathered.totals.add(totals)
-            gathered.records.append(record)
-            require_tolerable(gathered.totals.counts["rows_rejected"])
-    finally:
-        results.close()
-    assert gathered is not None
-    return gathered
-
-
-def repeated_ids(cluster: "Cluster", plan: Plan, gathered: Gathered) -> tuple[int, list[str]]:
-    """The number of valued rows whose id an earlier one has, and some of those ids."""
-    tasks = math.ceil(gathered.totals.counts["rows_valued"] / _HASHES_AT_ONCE)
-    step = max(repeats.BUCKETS // max(tasks, 1), 1)
-    calls = [
-        [
-            (
-                plan.staging.hashes(number),
-                record["buckets"][low],
-                record["buckets"][min(low + step, repeats.BUCKETS)],
-            )
-            for number, record in enumerate(gathered.records)
-        ]
-        for low in range(0, repeats.BUCKETS, step)
+    _finish(cluster, staging, partitions, sent_plan, note)
+    names = [name for outcome in finished.values() for name in outcome.stamps]
+    stamps = retrying(lambda: _stamps(staging, names))
+    touched = [
+        partition
+        for partition in partitions
+        if not finished[partition.number].stamps.items() <= stamps.items()
     ]
-    found = [one for _, one in cluster.map(repeats.in_files, [(call,) for call in calls])]
-    examples = sorted(example for one in found for example in one.examples)[: repeats.EXAMPLES]
-    parts = [(value, plan.parts(number)[0]) for value, number in examples]
-    named = cluster.map(repeats.id_in_part, parts)
-    return sum(one.rows for one in found), sorted(name for _, name in named)
+    _finish(cluster, staging, touched, sent_plan, note)
+    outcomes = [finished[partition.number] for partition in partitions]
+    totals = _total(cluster, staging, len(partitions))
+    reused = sum(outcome.reused for outcome in outcomes)
+    return Gathered(totals, [outcome.record for outcome in outcomes], reused, stamps)
+
+
+def _finish(
+    cluster: Cluster,
+    staging: Staging,
+    partitions: Sequence[Partition],
+    sent_plan: bytes,
+    note: Callable[[Partition, Finished], None],
+) -> None:
+    present = set(retrying(staging.checkpoint(0).parent.names) if partitions else ())
+    calls: list[tuple[Partition, bool, dict[Place, str]]] = [
+        (partition, staging.checkpoint(partition.number).name in present, {})
+        for partition in partitions
+    ]
+    while calls:
+        again = []
+        with closing(cluster.map(finish_partition, calls, sent_plan)) as outcomes:
+            for position, outcome in outcomes:
+                partition = calls[position][0]
+                if outcome is None:
+                    again.append((partition, False, copies.launcher_digests(partition)))
+                else:
+                    note(partition, outcome)
+        calls = again
+
+
+def _stamps(staging: Staging, names: Iterable[str]) -> dict[str, Stamp]:
+    """The stamps of those of these files that are there."""
+    if not staging.root.local:
+        return staging.root.stamps()
+    stamps = {}
+    for name in names:
+        with suppress(FileNotFoundError):
+            stamps[name] = (staging.root / name).stamp()
+    return stamps
+
+
+def _damaged(place: Place) -> RunError:
+    return RunError(
+        f"{place} was damaged during the run, so nothing was published. Run again to remake it."
+    )
+
+
+def require_intact(staging: Staging, gathered: Gathered) -> None:
+    """Fail if a partition's file has been changed since it was gathered."""
+    expected = {name: crc for r in gathered.records for name, crc in r["checksums"].items()}
+    stamps = retrying(lambda: _stamps(staging, expected))
+    for name, checksum in expected.items():
+        untouched = name in stamps and stamps[name] == gathered.stamps.get(name)
+        # A task that ran twice may have put the same bytes there.
+        if not untouched and not retrying(
+            partial(checksums.matches, staging.root / name, checksum)
+        ):
+            raise _damaged(staging.root / name)
+
+
+def _added(checkpoints: Sequence[Place]) -> Totals:
+    def read(checkpoint: Place) -> Totals:
+        if (data := retrying(partial(checksums.read_sealed, checkpoint))) is None:
+            raise _damaged(checkpoint)
+        return Totals.from_bytes(data)[0]
+
+    totals = read(checkpoints[0])
+    for checkpoint in checkpoints[1:]:
+        totals.add(read(checkpoint))
+    return totals
+
+
+def add_checkpoints(checkpoints: Sequence[Place], subtotal: Place) -> None:
+    checksums.write_sealed(subtotal, _added(checkpoints).to_bytes())
+
+
+def _total(cluster: Cluster, staging: Staging, partitions: int) -> Totals:
+    """Workers add neighbours in a tree that the number of partitions alone decides. So timing
+    never changes a result."""
+    files, numbers = [staging.checkpoint(number) for number in range(partitions)], count()
+    while len(files) > _SUMS_AT_ONCE:
+        calls = [
+            (group, staging.subtotal(next(numbers))) for group in in_batches(files, _SUMS_AT_ONCE)
+        ]
+        list(cluster.map(add_checkpoints, calls))
+        files = [subtotal for _, subtotal in calls]
+    return _added(files)
 
 
 def write_left_out(plan: Plan, gathered: Gathered) -> None:
     """Join the partitions' tables of rows that were not valued, a batch at a time."""
+    staging = plan.staging
     for name, schema in left_out_schemas(plan.overview).items():
-        with parquet_writer(plan.staging.result / f"{name}.parquet", schema) as writer:
+        with parquet_writer(staging.result / f"{name}.parquet", schema, staging.root) as writer:
             for number, record in enumerate(gathered.records):
-                if any(file.endswith(f".{name}") for file in record["sizes"]):
-                    with open_parquet(plan.staging.left_out(name, number)) as file:
+                if staging.name_of(part := staging.left_out(name, number)) in record["checksums"]:
+                    with open_parquet(part) as file:
                         for batch in file.iter_batches():
                             writer.write_batch(batch.cast(schema))

@@ -1,8 +1,10 @@
 """What surrounds every task on a worker: retries, a limit on threads, and plain failures."""
 
+import pickle
+import threading
 import uuid
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -12,9 +14,32 @@ from lifeval.storage.places import Place
 from lifeval.storage.retries import is_storage_error, retrying
 
 
-@cache
-def _threads() -> Any:
-    return ThreadpoolController()
+class _OneThread:
+    """Holds BLAS to one thread while any task runs: Dask already runs one on each core.
+
+    The limit is the whole process's, so only the last task to end may lift it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._tasks = threading.Lock(), 0
+        self._libraries: Any = None
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._tasks:
+                self._libraries = self._libraries or ThreadpoolController().select(user_api="blas")
+                self._limit = self._libraries.limit(limits=1)
+            self._tasks += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._tasks -= 1
+            if not self._tasks:
+                self._limit.restore_original_limits()
+
+
+_one_thread = _OneThread()
 
 
 def storage_failure(error: BaseException) -> RunError:
@@ -30,8 +55,7 @@ def guarded(function: Callable[..., Any], *arguments: Any) -> tuple[str, Any]:
     Expected failures are returned, because Dask would retry them and log their arguments.
     """
     try:
-        # Dask already runs one task on each core.
-        with _threads().limit(limits=1):
+        with _one_thread:
             return "done", retrying(lambda: function(*arguments))
     except LifevalError as error:
         return "failed", error
@@ -39,6 +63,13 @@ def guarded(function: Callable[..., Any], *arguments: Any) -> tuple[str, Any]:
         if not is_storage_error(error):
             raise
         return "failed", storage_failure(error)
+
+
+@lru_cache(maxsize=64)
+def pass_once(check: bytes) -> None:
+    """Run a check that the launcher sent, unless this process has passed it."""
+    function, arguments = pickle.loads(check)
+    function(*arguments)
 
 
 def check_access(inputs: Sequence[Place], marker: Place) -> None:
@@ -59,5 +90,6 @@ def check_access(inputs: Sequence[Place], marker: Place) -> None:
             raise
         raise RunError(
             f"it cannot {doing} ({error}). Workers need the portfolio and the output at the "
-            "launcher's paths, with their own credentials."
+            "launcher's paths: on a disk as the launcher's user, and otherwise with their own "
+            "credentials."
         ) from None

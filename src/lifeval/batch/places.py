@@ -9,7 +9,8 @@ from lifeval.inputs.portfolio.finding import find_files
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.survey import Survey, glance
 from lifeval.job.models import Job
-from lifeval.results.folder import ENTRIES
+from lifeval.results.folder import owned_entries
+from lifeval.storage.objects import side_by_side
 from lifeval.storage.places import Place
 from lifeval.storage.retries import retrying
 
@@ -44,11 +45,9 @@ def require_apart(job: Job, files: Sequence[Place], output: Place) -> None:
     clashes = [
         entry for entry in job.portfolio or () if within(output, Place(entry)) and not hidden
     ]
-    clashes += [
-        file.url
-        for file in files
-        if within(file, output) and any(within(file, output / n) for n in ENTRIES)
-    ]
+    if inside := [file for file in files if within(file, output)]:
+        replaced = [output / name for name in retrying(lambda: owned_entries(output))]
+        clashes += [file.url for file in inside if any(within(file, entry) for entry in replaced)]
     if clashes:
         raise InputError(
             f"{job._file}: the output {output} overlaps the portfolio {Place(clashes[0])}. Choose "
@@ -69,8 +68,7 @@ def glance_at(files: Sequence[Place], layout: Layout) -> list[Survey | None]:
 
 
 def require_unchanged(job: Job, surveys: Sequence[Survey]) -> None:
-    for survey in surveys:
-        retrying(survey.source.require_unchanged)
+    side_by_side(retrying, [survey.source.require_unchanged for survey in surveys])
     before = {survey.source.place for survey in surveys}
     for file in set(portfolio_files(job, [])) - before:
         raise RunError(f"The portfolio changed during the run: {file} is new. Run again.")

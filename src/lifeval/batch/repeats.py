@@ -1,8 +1,4 @@
-"""Finding repeated policy ids in a book of any size, through 64-bit hashes.
-
-Each partition stores its sorted hashes. Ranges of hash values are then checked apart, so no
-process holds them all.
-"""
+"""Finding repeated policy ids, through 64-bit hashes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,11 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from lifeval.arrays import Words, scramble
+from lifeval.doubts import doubt
 from lifeval.formats.columns import as_text, decoded
-from lifeval.formats.parquet import read_table
-from lifeval.storage.places import Place
 
-BUCKETS = 1024
+HASH_VALUES = 2**64
+# The ranges of values into which each partition cuts its sorted hashes.
+PARTITION_RANGES = 4
 EXAMPLES = 5
 _MASKS = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)
 
@@ -36,33 +33,41 @@ def hashes(ids: Any) -> Words:
     # Eight bytes from any position, as one word.
     words = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
     start, left = (offsets[:-1] - offsets[0]).astype(np.int64), np.diff(offsets).astype(np.int64)
-    found = scramble(left.astype(np.uint64))
+    hashed = scramble(left.astype(np.uint64))
     rows: Any = slice(None)
     while len(start):
-        found[rows] = scramble(found[rows] ^ (words[start] & _MASKS.take(left, mode="clip")))
+        hashed[rows] = scramble(hashed[rows] ^ (words[start] & _MASKS.take(left, mode="clip")))
         start, left = start + 8, left - 8
         if not (longer := left > 0).all():
-            rows, start, left = np.arange(len(found))[rows][longer], start[longer], left[longer]
-    return found
+            rows, start, left = np.arange(len(hashed))[rows][longer], start[longer], left[longer]
+    return hashed
 
 
-def bucket_starts(ordered: Words) -> list[int]:
-    """Where each range of hash values starts among sorted hashes, and where the last ends."""
-    edges = np.arange(BUCKETS, dtype=np.uint64) * np.uint64(2**64 // BUCKETS)
-    return [*np.searchsorted(ordered, edges).tolist(), len(ordered)]
+def edges(values: range, ranges: int) -> list[int]:
+    """The bounds of equal ranges of hash values."""
+    width = values.stop - values.start
+    return [values.start + width * number // ranges for number in range(ranges + 1)]
+
+
+def cuts(ordered: Words, values: range, ranges: int) -> list[int]:
+    """Where each of those ranges starts among sorted hashes, and where the last ends."""
+    starts = np.array(edges(values, ranges)[:-1], np.uint64)
+    return [*np.searchsorted(ordered, starts).tolist(), len(ordered)]
 
 
 @dataclass(frozen=True)
 class Repeats:
-    """`rows` repeat an earlier row's id. Each example is a hash, and a partition that has it."""
+    """`rows` repeat an earlier row's id. Each example is a hash, and the first part that has it."""
 
     rows: int
     examples: tuple[tuple[int, int], ...]
 
 
-def among(parts: Sequence[Words]) -> Repeats:
-    ordered = np.concatenate(parts)
-    ordered.sort()
+def among(parts: Sequence[Words], ordered: Words | None = None) -> Repeats:
+    """`ordered` is all the parts sorted together, if that is at hand."""
+    if ordered is None:
+        ordered = np.concatenate(parts)
+        ordered.sort()
     again = ordered[1:][ordered[1:] == ordered[:-1]]
     examples = [
         (int(value), next(number for number, part in enumerate(parts) if value in part))
@@ -71,20 +76,8 @@ def among(parts: Sequence[Words]) -> Repeats:
     return Repeats(len(again), tuple(examples))
 
 
-def in_files(stretches: Sequence[tuple[Place, int, int]]) -> Repeats:
-    """Among the hashes from `start` to `stop` of each partition's file."""
-    data = (
-        file.read(8 * start, 8 * stop) if stop > start else b"" for file, start, stop in stretches
-    )
-    return among([np.frombuffer(one, "<u8") for one in data])
-
-
 def id_with(value: int, ids: Any) -> str:
-    return str(as_text(ids.slice(int((hashes(ids) == value).argmax()), 1))[0].as_py())
-
-
-def id_in_part(value: int, part: Place) -> str:
-    return id_with(value, read_table(part, ["policy_id"])["policy_id"])
+    return str(as_text(ids.slice(int((hashes(ids) == np.uint64(value)).argmax()), 1))[0].as_py())
 
 
 def warning(rows: int, examples: Sequence[str]) -> list[str]:
@@ -92,4 +85,4 @@ def warning(rows: int, examples: Sequence[str]) -> list[str]:
         f"Repeated policy_id on {rows:,} valued row{'s' * (rows != 1)}, such as "
         f"{', '.join(examples)}. Each row is valued: check that they are riders, not double counts."
     )
-    return [text] if rows else []
+    return [doubt("repeated_ids", text)] if rows else []

@@ -2,45 +2,40 @@
 
 import hashlib
 import json
-import os
-import sys
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from lifeval.batch import manifest, places
+from lifeval.batch import copies, manifest, places
 from lifeval.batch.aggregates import Aggregates, aggregate
+from lifeval.batch.cluster import Cluster, InProcess, cluster_for, start_workers
 from lifeval.batch.effort import effort_of
-from lifeval.batch.gather import Gathered, gather, repeated_ids, write_left_out
+from lifeval.batch.gather import Gathered, gather, require_intact, write_left_out
 from lifeval.batch.guard import check_access, storage_failure
 from lifeval.batch.partition import FILE_ROWS, Partition, default_rows, partitions
 from lifeval.batch.plan import Plan
 from lifeval.batch.processes import WorkerProcesses
+from lifeval.batch.sifting import repeated_ids
 from lifeval.batch.staging import Staging
 from lifeval.errors import InputError, RunError, counted
 from lifeval.formats.parquet import write_table
 from lifeval.inputs.portfolio.overview import overview_of
-from lifeval.inputs.portfolio.survey import Survey, read_through
+from lifeval.inputs.portfolio.survey import Survey
 from lifeval.job.layout import layout_of
-from lifeval.job.load import is_scheduler_file
 from lifeval.job.models import RUNNING_KEYS, Job
 from lifeval.job.resolve import Resolved, resolve
 from lifeval.results import audit
-from lifeval.results.folder import MANIFEST
+from lifeval.results.folder import MANIFEST, staged_entries
 from lifeval.results.publish import Destination, holding
+from lifeval.results.transfer import Workers
 from lifeval.storage.places import Place, Stamp
 from lifeval.storage.retries import is_storage_error, retrying
 from lifeval.version import build
 
-if TYPE_CHECKING:
-    from lifeval.batch.cluster import Cluster
-
-# Below this many rows of plain valuation, starting processes costs more than they save.
-_ROWS_PER_PROCESS = 125_000
 _TEXT_BYTES_PER_ROW = 20
 
 
@@ -59,11 +54,19 @@ class Staged:
     folder: Place
     destination: Destination
     clock: audit.Clock
+    _require_intact: Callable[[], None]
+    _workers: Workers | None
+    _cluster_held: ExitStack
 
     def publish(self) -> None:
+        self._require_intact()
+        self.manifest["entries"] = retrying(lambda: staged_entries(self.folder))
         self.manifest["timings"] = self.clock.timings()
         (self.folder / MANIFEST).write(audit.manifest_bytes(self.manifest))
-        self.destination.publish(self.folder)
+        self.destination.publish(self.folder, self._workers)
+        # The result is out, so nothing may now say that the run failed.
+        with suppress(Exception, KeyboardInterrupt):
+            self._cluster_held.close()
 
 
 @contextmanager
@@ -76,7 +79,8 @@ def staged_run(
     with holding(output) as destination:
         run = _Run(job, destination, clock, progress)
         try:
-            yield run.stage(client, processes)
+            with ExitStack() as stack:
+                yield run.stage(client, processes, stack)
         except InputError:
             if run.began_afresh:
                 with suppress(Exception):
@@ -86,10 +90,6 @@ def staged_run(
             if is_storage_error(error) and not isinstance(error, RunError):
                 raise storage_failure(error) from None
             raise
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
@@ -111,30 +111,40 @@ class _Run:
         self.began_afresh = False
         self.effort = effort_of(job)
 
-    def stage(self, client: Any, processes: WorkerProcesses | None) -> Staged:
-        """Every step of a run but publishing. The cluster is closed as soon as it is idle."""
-        with ExitStack() as stack:
-            found = self._find_portfolio()
-            processes = self._start_workers(client, processes, found, stack)
-            with self.clock.stage("resolve"):
-                resolved = retrying(lambda: resolve(self.job))
-            with self.clock.stage("cluster"):
-                cluster = self._connect(client, processes, stack)
-                slots = self._check_workers(cluster, processes, found)
-            staging = self._claim_staging(resolved, found)
-            with self.clock.stage("survey"):
-                surveys = self._survey(cluster, found, staging)
-                overview = overview_of(surveys, self.layout)
-                parts = self._partition(surveys, slots, staging)
-            with self.clock.stage("moments"):
-                plan = Plan.prepare(resolved, overview, staging)
-            gathered = self._value(cluster, plan, parts)
-            with self.clock.stage("repeats"):
-                repeated = repeated_ids(cluster, plan, gathered)
+    def stage(self, client: Any, processes: WorkerProcesses | None, stack: ExitStack) -> Staged:
+        """Every step of a run but publishing. `stack` holds the cluster while it has work."""
+        portfolio = self._find_portfolio()
+        processes = processes or start_workers(self.job, client, self._plain_rows(portfolio))
+        if processes is not None:
+            stack.callback(processes.stop)
+        with self.clock.stage("resolve"):
+            resolved = retrying(lambda: resolve(self.job))
+        with self.clock.stage("cluster"):
+            joining = cluster_for(self.job, client, processes, self.progress.stage)
+            cluster = stack.enter_context(joining)
+            some_files = portfolio.files[:: len(portfolio.files) // 20 + 1]
+            cluster.require(check_access, some_files, self.destination.lease.file)
+            slots = cluster.slots()
+        staging = self._claim_staging(resolved, portfolio)
+        with self.clock.stage("survey"):
+            surveys = self._survey(cluster, portfolio, staging)
+            overview = overview_of(surveys, self.layout)
+            parts = self._partition(surveys, slots, staging)
+        with self.clock.stage("moments"):
+            plan = Plan.prepare(resolved, overview, staging)
+        gathered = self._value(cluster, plan, parts)
+        with self.clock.stage("repeats"):
+            repeated = repeated_ids(cluster, plan, gathered.records)
+        # On object storage, publishing copies every part.
+        workers = None if staging.root.local or isinstance(cluster, InProcess) else cluster.map
+        if workers is None:
+            stack.close()
         aggregates = self._combine(resolved, plan, gathered, surveys)
         outcome = manifest.Outcome(resolved, plan, surveys, gathered, repeated, aggregates)
         described = manifest.describe(outcome, self.warnings, cluster.description, self.clock)
-        return Staged(resolved, aggregates, described, staging.result, self.destination, self.clock)
+        intact = partial(require_intact, staging, gathered)
+        place = staging.result, self.destination
+        return Staged(resolved, aggregates, described, *place, self.clock, intact, workers, stack)
 
     def _find_portfolio(self) -> _Portfolio:
         with self.clock.stage("survey"):
@@ -147,40 +157,21 @@ class _Run:
             }
         return _Portfolio(files, glances, stamps)
 
-    def _start_workers(
-        self, client: Any, processes: WorkerProcesses | None, found: _Portfolio, stack: ExitStack
-    ) -> WorkerProcesses | None:
-        count = 0 if client is not None or self.job.scheduler else self._processes(found)
-        processes = processes or (WorkerProcesses(count) if count else None)
-        if processes is not None:
-            stack.callback(processes.stop)
-        return processes
-
-    def _check_workers(
-        self, cluster: "Cluster", processes: WorkerProcesses | None, found: _Portfolio
-    ) -> int:
-        """The number of tasks that can run at once. Another's workers must reach the files."""
-        if cluster.kind not in ("remote", "client"):
-            return len(processes or ()) or 1
-        some_files = found.files[:: len(found.files) // 20 + 1]
-        cluster.on_each_worker(check_access, some_files, self.destination.lease.own)
-        return cluster.slots()
-
-    def _claim_staging(self, resolved: Resolved, found: _Portfolio) -> Staging:
+    def _claim_staging(self, resolved: Resolved, portfolio: _Portfolio) -> Staging:
         """This run's folder, with an earlier attempt's work if that had the same inputs."""
-        staging = Staging(self.destination.work / self._key(resolved, found.stamps))
+        staging = Staging(self.destination.work / self._key(resolved, portfolio.stamps))
         self.began_afresh = not staging.root.exists()
         self.destination.sweep(keep=staging.root.name)
         staging.root.make_folder()
         return staging
 
-    def _value(self, cluster: "Cluster", plan: Plan, parts: Sequence[Partition]) -> Gathered:
+    def _value(self, cluster: Cluster, plan: Plan, parts: Sequence[Partition]) -> Gathered:
         rows = plan.overview.rows
         self.progress.stage(
             f"Valuing {counted(rows, 'row')} in {counted(len(parts), 'partition')}", rows
         )
         with self.clock.stage("cluster"):
-            cluster.slots()
+            cluster.await_workers()
         with self.clock.stage("value"):
             tolerate = partial(self._tolerate, rows=rows)
             gathered = gather(cluster, plan, parts, self.progress.advance, tolerate)
@@ -198,35 +189,13 @@ class _Run:
             places.require_unchanged(self.job, surveys)
         return aggregates
 
-    def _processes(self, found: _Portfolio) -> int:
-        """How many worker processes to start; 0 to work within this one."""
-        if self.job.workers is not None:
-            return self.job.workers
+    def _plain_rows(self, portfolio: _Portfolio) -> float:
+        """The rows of plain valuation that would take as long."""
         rows = sum(
-            one.rows if one else stamp.size // _TEXT_BYTES_PER_ROW
-            for stamp, one in zip(found.stamps.values(), found.glances, strict=True)
+            glance.rows if glance else stamp.size // _TEXT_BYTES_PER_ROW
+            for stamp, glance in zip(portfolio.stamps.values(), portfolio.glances, strict=True)
         )
-        count = min(
-            int(rows * self.effort + FILE_ROWS * len(found.files)) // _ROWS_PER_PROCESS, _cores()
-        )
-        return count if count > 1 else 0
-
-    def _connect(
-        self, client: Any, processes: WorkerProcesses | None, stack: ExitStack
-    ) -> "Cluster":
-        from lifeval.batch import cluster  # slow, so the workers were started first
-
-        job = self.job
-        if client is not None:
-            return cluster.Cluster(client, "client", job.timeout)
-        if scheduler := job.scheduler or (None if job.workers else cluster.configured_scheduler()):
-            self.progress.stage(f"Connecting to {scheduler}")
-            if processes is not None:
-                processes.stop()
-            return stack.enter_context(
-                cluster.remote_cluster(scheduler, is_scheduler_file(scheduler), job.timeout)
-            )
-        return stack.enter_context(cluster.own_cluster(processes, job.timeout))
+        return rows * self.effort + FILE_ROWS * len(portfolio.files)
 
     def _key(self, resolved: Resolved, stamps: dict[Place, Stamp]) -> str:
         """A digest of everything that a partition's results depend on."""
@@ -239,21 +208,30 @@ class _Run:
         ]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
 
-    def _survey(self, cluster: "Cluster", found: _Portfolio, staging: Staging) -> list[Survey]:
+    def _survey(self, cluster: Cluster, portfolio: _Portfolio, staging: Staging) -> list[Survey]:
         """Have the workers read through the files whose footers do not say enough."""
-        surveys = dict(enumerate(found.glances))
-        unread = [number for number, one in surveys.items() if one is None or one.unread]
+        surveys = dict(enumerate(portfolio.glances))
+        unread = [number for number, glance in surveys.items() if glance is None or glance.unread]
         if unread:
             self.progress.stage(f"Reading {counted(len(unread), 'file')}")
+            files = [portfolio.files[number] for number in unread]
             calls = [
-                (found.files[n], self.layout, staging.root / f"copy-{n:06d}.parquet")
-                for n in unread
+                (
+                    file,
+                    portfolio.stamps[file],
+                    self.layout,
+                    staging.root / f"copy-{number:06d}.parquet",
+                )
+                for number, file in zip(unread, files, strict=True)
             ]
-            surveys |= {unread[n]: one for n, one in cluster.map(read_through, calls)}
+            with closing(cluster.map(copies.survey_here, calls)) as results:
+                for position, (survey, digest) in results:
+                    stamp = portfolio.stamps[files[position]]
+                    surveys[unread[position]] = copies.as_launcher_sees(survey, digest, stamp)
         whole = [survey for survey in surveys.values() if survey is not None]
         for survey in whole:
             # Or finished partitions of one version could join those of another.
-            survey.source.require_unchanged(found.stamps[survey.source.place])
+            survey.source.require_unchanged(portfolio.stamps[survey.source.place])
         return whole
 
     def _partition(
@@ -268,6 +246,7 @@ class _Run:
             (staging.root / "partitions").remove()
             staging.result.remove()
             record.write(str(size).encode())
+        staging.result.make_folder()
         return partitions(surveys, size)
 
     def _tolerate(self, rejected: int, rows: int) -> None:

@@ -15,9 +15,20 @@ class Staging:
     def result(self) -> Place:
         return self.root / "result"
 
+    def name_of(self, place: Place) -> str:
+        """A file's path from this folder."""
+        return place.url.removeprefix(f"{self.root.url}/")
+
     def checkpoint(self, number: int) -> Place:
         """Written last by a partition's task, so it marks the partition as finished."""
         return self.root / f"partitions/{number:06d}.npz"
+
+    def subtotal(self, number: int) -> Place:
+        """The sum of several checkpoints."""
+        return self.root / f"subtotal-{number:06d}"
+
+    def merged_hashes(self, number: int) -> Place:
+        return self.root / f"merged-{number:06d}"
 
     def hashes(self, number: int) -> Place:
         return self.root / f"partitions/{number:06d}.ids"

@@ -5,19 +5,34 @@ A task may run twice, even at once. Every file has a fixed name and appears whol
 
 import pickle
 import time
-from contextlib import ExitStack
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from lifeval.batch import repeats
+from lifeval.batch import copies, repeats
 from lifeval.batch.partition import Partition
+from lifeval.batch.parts import Files, Part
 from lifeval.batch.plan import Plan
+from lifeval.batch.staging import Staging
 from lifeval.batch.summing import sum_batch
-from lifeval.formats.parquet import parquet_writer
 from lifeval.inputs.portfolio.batches import read_batches
+from lifeval.storage import checksums
+from lifeval.storage.places import Place, Stamp
 from lifeval.valuation.admission import admit
 from lifeval.valuation.tables import policies_schema
+from lifeval.valuation.totals import Totals
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A partition's checkpoint but for its sums, and its files' stamps while they were whole."""
+
+    record: dict[str, Any]
+    stamps: dict[str, Stamp]
+    reused: bool
 
 
 @lru_cache(maxsize=2)
@@ -27,51 +42,82 @@ def _plan(sent: bytes) -> Plan:
     return plan
 
 
-def value_partition(partition: Partition, sent_plan: bytes) -> None:
-    plan, number, started = _plan(sent_plan), partition.number, time.perf_counter()
+def finish_partition(
+    partition: Partition, attempted: bool, digests: Mapping[Place, str], sent_plan: bytes
+) -> Finished | None:
+    """Reuse what an attempt left, or else value the partition. None asks for `digests`."""
+    plan = _plan(sent_plan)
+    if attempted and (earlier := _reusable(partition, plan.staging)):
+        return earlier
+    here = copies.as_seen_here(partition, digests)
+    return None if here is None else value_partition(here, plan)
+
+
+def _reusable(partition: Partition, staging: Staging) -> Finished | None:
+    checkpoint = staging.checkpoint(partition.number)
+    try:
+        # Each stamp is taken before its file is read, so later damage changes it.
+        stamps = {staging.name_of(checkpoint): checkpoint.stamp()}
+        if (data := checksums.read_sealed(checkpoint)) is None:
+            return None
+        _, record = Totals.from_bytes(data)
+        if record["rows"] != [partition.first_row, partition.rows]:
+            return None
+        for name, checksum in record["checksums"].items():
+            stamps[name] = (staging.root / name).stamp()
+            if not checksums.matches(staging.root / name, checksum):
+                return None
+    except FileNotFoundError:
+        return None
+    return Finished(record, stamps, reused=True)
+
+
+def value_partition(partition: Partition, plan: Plan) -> Finished:
+    staging, number, started = plan.staging, partition.number, time.perf_counter()
     totals, ids, first_row = None, [], partition.first_row
-    with ExitStack() as files:
-        schema, left_out = policies_schema(plan.overview), {}
-        writers = {
-            basis: files.enter_context(parquet_writer(place, schema, plan.staging.root))
-            for basis, place in plan.parts(number).items()
-        }
+    with Files(staging) as files:
+        schema = policies_schema(plan.overview)
+        parts = {basis: Part(files, place, schema) for basis, place in plan.parts(number).items()}
         for batch in read_batches(partition.pieces):
             admitted = admit(batch, plan.layout, plan.overview, plan.bases)
-            found = sum_batch(admitted, plan, writers, first_row)
-            first_row += len(batch)
             ids.append(repeats.hashes(admitted.keys["policy_id"]))
+            if first_row + len(batch) == partition.first_row + partition.rows:
+                for part in parts.values():
+                    part.rows = sum(map(len, ids))
+            sums = sum_batch(admitted, plan, parts, first_row)
+            first_row += len(batch)
             for name, table in admitted.left_out.items():
                 if len(table):
-                    place = plan.staging.left_out(name, number)
-                    if place not in left_out:
-                        left_out[place] = files.enter_context(parquet_writer(place, table.schema))
-                    left_out[place].write_table(table)
+                    files.table(staging.left_out(name, number), table.schema).write_table(table)
             if totals is None:
-                totals = found
+                totals = sums
             else:
-                totals.add(found)
+                totals.add(sums)
+        for part in parts.values():
+            part.finish()
+        files.finish_all()
     assert totals is not None
     ordered = np.concatenate(ids)
     ordered.sort()
-    plan.staging.hashes(number).write(ordered.astype("<u8", copy=False).tobytes())
-    written = [*plan.parts(number).values(), plan.staging.hashes(number), *left_out]
-    record = totals.to_bytes(
-        sizes={
-            place.url[len(plan.staging.root.url) + 1 :]: place.stamp().size for place in written
-        },
-        buckets=repeats.bucket_starts(ordered),
-        digests=_digests(partition),
-        seconds=time.perf_counter() - started,
-    )
-    plan.staging.checkpoint(number).write(record)
+    files.write(staging.hashes(number), ordered.astype("<u8", copy=False).tobytes())
+    record = {
+        "rows": [partition.first_row, partition.rows],
+        "rejected": int(totals.counts["rows_rejected"]),
+        "checksums": files.checksums,
+        "cuts": repeats.cuts(ordered, range(repeats.HASH_VALUES), repeats.PARTITION_RANGES),
+        "digests": _digests(partition),
+        "seconds": time.perf_counter() - started,
+    }
+    checkpoint = staging.checkpoint(number)
+    checksums.write_sealed(checkpoint, totals.to_bytes(**record))
+    stamps = {**files.stamps, staging.name_of(checkpoint): checkpoint.stamp()}
+    return Finished(record, stamps, reused=False)
 
 
 def _digests(partition: Partition) -> dict[str, str]:
     """The SHA-256 of each local file that starts in this partition. An object has its ETag."""
-    digests = {}
-    for piece in partition.pieces:
-        if piece.start == 0 and piece.source.place.local:
-            digests[str(piece.source.place)] = piece.source.place.sha256()
-            piece.source.require_unchanged()
-    return digests
+    return {
+        str(piece.source.place): copies.digest_of(piece.source)
+        for piece in partition.pieces
+        if piece.start == 0 and piece.source.place.local
+    }

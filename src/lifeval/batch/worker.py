@@ -28,11 +28,11 @@ def _serve() -> None:
     threading.Thread(target=follow_launcher, daemon=True).start()
     start_lean()
     gc.disable()
-    from lifeval.batch import cluster, guard, task  # noqa: F401
+    from lifeval.batch import connections, guard, task  # noqa: F401
 
     gc.freeze()
     gc.enable()
-    asyncio.run(cluster.serve(*json.loads(orders.get())))
+    asyncio.run(connections.serve(*json.loads(orders.get())))
     os._exit(0)
 
 

@@ -9,6 +9,9 @@ from lifeval.results.schema import FORMAT_VERSION
 from lifeval.storage.places import Place, reading
 
 MANIFEST = "run.json"
+# Users had files of these names beside their results before lifeval wrote any. So they are
+# lifeval's only where run.json lists them under `entries`.
+LISTED_ENTRIES = ("inputs", "excluded.parquet", "booked.parquet")
 # All that a run may write. Anything else in the folder is the user's, and is left alone.
 ENTRIES = (
     "policies",
@@ -19,6 +22,7 @@ ENTRIES = (
     "cashflows.parquet",
     "simulation.parquet",
     "rejected.parquet",
+    *LISTED_ENTRIES,
     "report.html",
     MANIFEST,
 )
@@ -43,6 +47,19 @@ def read_manifest(folder: Place) -> dict[str, Any] | None:
     if not isinstance(manifest, dict) or not {"format_version", "rows_read"} <= manifest.keys():
         return None
     return manifest
+
+
+def owned_entries(folder: Place) -> list[str]:
+    """The names in a folder that are lifeval's, if they are there. A new result replaces them."""
+    listed = (read_manifest(folder) or {}).get("entries")
+    listed = listed if isinstance(listed, list) else []
+    return [name for name in ENTRIES if name not in LISTED_ENTRIES or name in listed]
+
+
+def staged_entries(folder: Place) -> list[str]:
+    """The names that a staged result holds, and run.json, which is written last."""
+    present = {*folder.names(), MANIFEST}
+    return [name for name in ENTRIES if name in present]
 
 
 def open_result(folder: Place) -> dict[str, Any]:

@@ -58,7 +58,7 @@ def is_lease(name: str) -> bool:
 class Lease:
     def __init__(self, work: Place, output: Place) -> None:
         self.work, self.output = work, output
-        self.own = work / f"{_PREFIX}{uuid.uuid4().hex}.json"
+        self.file = work / f"{_PREFIX}{uuid.uuid4().hex}.json"
         self._released = threading.Event()
         self._keeper = threading.Thread(target=self._keep, daemon=True)
 
@@ -73,14 +73,14 @@ class Lease:
         def once() -> None:
             # A run that is just ending may remove the folder at any moment.
             self.work.make_folder()
-            with self.own.writing() as file:
+            with self.file.writing() as file:
                 file.write(json.dumps(lease).encode())
 
         retrying(once)
 
     def _rival(self) -> dict[str, Any] | None:
         for name in filter(is_lease, self.work.names()):
-            if name != self.own.name:
+            if name != self.file.name:
                 with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
                     lease: dict[str, Any] = json.loads((self.work / name).read())
                     if _alive(lease):
@@ -94,7 +94,7 @@ class Lease:
             if (rival := self._rival()) is None:
                 self._keeper.start()
                 return
-            self.own.remove()
+            self.file.remove()
             # Two that started together both step back; a random pause lets one go first.
             time.sleep(random.uniform(0.02, 0.15))
         assert rival is not None
@@ -108,15 +108,15 @@ class Lease:
         while not self._released.wait(RENEW_SECONDS):
             # A failed renewal is tried again; `confirm` notices if the lease was lost meanwhile.
             with suppress(Exception):
-                if self.own.exists():
+                if self.file.exists():
                     self._write()
 
     def confirm(self) -> None:
-        if not self.own.exists():
+        if not self.file.exists():
             raise RunError(f"This run lost its lock on {self.output}, so it published nothing.")
 
     def release(self) -> None:
         self._released.set()
         if self._keeper.is_alive():
             self._keeper.join()
-        retrying(self.own.remove)
+        retrying(self.file.remove)

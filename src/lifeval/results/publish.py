@@ -8,39 +8,51 @@ back. The same steps serve a disk and object storage, which has no atomic rename
 import json
 import os
 import re
-from collections.abc import Iterator
+import time
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
 
 from lifeval.errors import InputError, RunError, listing
-from lifeval.results.folder import ENTRIES, MANIFEST, read_manifest
+from lifeval.results import transfer
+from lifeval.results.folder import ENTRIES, LISTED_ENTRIES, MANIFEST, owned_entries, read_manifest
 from lifeval.results.lease import BusyError, Lease, is_lease
+from lifeval.storage.disks import flush, is_mount
 from lifeval.storage.places import Place
 from lifeval.storage.retries import is_storage_error, retrying
 
 WORK = ".lifeval-work"
-_OURS = re.compile(r"[^/]+|.*/(part-\d+\.parquet|\.[^/]*|Thumbs\.db|desktop\.ini)")
-_LITTER = {WORK, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
+# Fewer objects than this are copied by the launcher.
+_WORTH_WORKERS = 30
+# For copies that workers had already asked the store for when publishing was called off.
+_SETTLE_SECONDS = 3
+_OURS = re.compile(r"[^/]+|inputs/.*|.*/(part-\d+\.parquet|\.[^/]*|Thumbs\.db|desktop\.ini)")
+_LITTER = re.compile(
+    r"\.lifeval-work|\.\w{32}\.draft|\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found"
+)
 
 
 def work_folder(output: Place) -> Place:
     """Beside the output where a rename can reach it from there, and otherwise inside it."""
-    inside = output / WORK
+    inside = Place((output / WORK).url, private=True)
     if not output.local or inside.exists():
         return inside
     path = os.path.realpath(output.url)
     parent, name = os.path.split(path)
-    if os.path.isdir(path) and (os.path.ismount(path) or not os.access(parent, os.W_OK)):
+    if os.path.isdir(path) and (is_mount(path) or not os.access(parent, os.W_OK)):
         return inside
-    return Place(os.path.join(parent, f".{name}{WORK}"))
+    return Place(os.path.join(parent, f".{name}{WORK}"), private=True)
 
 
-def _result_files(folder: Place) -> list[str]:
-    """Every file under the names that a result uses, with run.json last."""
-    present, found = folder.names(), []
+def _result_files(folder: Place, entries: Iterable[str]) -> list[str]:
+    """Every file under these names, with run.json last."""
+    present, files = set(folder.names()).intersection(entries), []
     for name in filter(present.__contains__, ENTRIES):
         entry = folder / name
-        found += [f"{name}/{one}" for one in entry.files()] if entry.is_folder() else [name]
-    return found
+        files += [f"{name}/{file}" for file in entry.files()] if entry.is_folder() else [name]
+    return files
 
 
 class Destination:
@@ -50,6 +62,7 @@ class Destination:
         self.output, self.work = output, work_folder(output)
         self.lease = Lease(self.work, output)
         self._journal, self._earlier = self.work / "journal", self.work / "earlier"
+        self._permit = self.work / "permit"
 
     def require_ours(self) -> None:
         output = self.output
@@ -57,40 +70,58 @@ class Destination:
             raise InputError(f"The output {output} is a file. Name a folder.")
         if output.local and output.exists() and not os.access(output.url, os.W_OK):
             raise RunError(f"The output {output} cannot be written. Check its permissions.")
-        found = [name for name in output.names() if name not in _LITTER]
-        if not found or self._journal.exists():
+        held = [name for name in output.names() if not _LITTER.fullmatch(name)]
+        if not held or self._journal.exists():
             return
         if read_manifest(output) is None:
             raise InputError(
                 f"The output folder {output} is not empty, and lifeval did not write it (it "
-                f"holds {listing(found, 3)}). Choose a new or empty folder."
+                f"holds {listing(held, 3)}). Choose a new or empty folder."
             )
-        if strays := [name for name in _result_files(output) if not _OURS.fullmatch(name)]:
+        files = _result_files(output, owned_entries(output))
+        if strays := [name for name in files if not _OURS.fullmatch(name)]:
             raise InputError(
                 f"{output} holds {listing(strays, 3)}, which lifeval did not write and a new "
                 "result would delete. Move it out of that folder."
             )
 
-    def _move(self, source: Place, target: Place, entries: tuple[str, ...]) -> None:
-        target.make_folder()
-        present = source.names()
-        for name in entries:
-            if name in present:
-                (source / name).move(target / name)
+    def require_room(self, entries: Iterable[str]) -> None:
+        """Refuse a result that would overwrite a user's file or folder."""
+        theirs = set(self.output.names()) - set(owned_entries(self.output))
+        if clashes := sorted(theirs.intersection(entries)):
+            raise InputError(
+                f"{self.output} holds {listing(clashes)}, which lifeval did not write and this "
+                "result would overwrite. Move or rename it, or choose another output."
+            )
 
-    def publish(self, result: Place) -> None:
+    def publish(self, result: Place, workers: transfer.Workers | None = None) -> None:
+        """Put a staged result in place. On object storage, `workers` copy its parts."""
         self.lease.confirm()
         self.require_ours()
+        self.require_room(result.names())
         self._earlier.remove()
-        journal = {"earlier": _result_files(self.output), "placing": []}
+        owned = owned_entries(self.output)
+        earlier, placing = _result_files(self.output, owned), _result_files(result, ENTRIES)
+        if self.output.local or len(earlier) + len(placing) < _WORTH_WORKERS:
+            workers = None
+        journal: dict[str, Any] = {"earlier": earlier, "placing": []}
+        if workers is not None:
+            journal["workers_copy"] = result.url.removeprefix(f"{self.work.url}/")
         try:
-            self._journal.write(json.dumps(journal).encode())
-            self._move(self.output, self._earlier, ENTRIES[::-1])
-            self._journal.write(json.dumps({**journal, "placing": _result_files(result)}).encode())
-            self._move(result, self.output, ENTRIES)
+            self._prepare_disk(result)
+            self._note(journal)
+            if MANIFEST in earlier:
+                transfer.move_manifest(self.output, self._earlier)
+            self._move(self.output, self._earlier, earlier, owned, workers)
+            self._note({**journal, "placing": placing})
+            self._move(result, self.output, placing, ENTRIES, workers)
+            self.lease.confirm()
+            transfer.move_manifest(result, self.output)
         except BaseException:
             published = False
             with suppress(Exception):
+                # Without the lock, the journal may be another run's.
+                self.lease.confirm()
                 published = self.restore()
             if not published:
                 raise
@@ -98,6 +129,46 @@ class Destination:
         with suppress(Exception, KeyboardInterrupt):
             self._journal.remove()
             self.sweep()
+
+    def _note(self, journal: dict[str, Any]) -> None:
+        self._journal.write(json.dumps(journal).encode(), flushed=True)
+
+    def _prepare_disk(self, result: Place) -> None:
+        if self.output.local:
+            self.output.make_folder()
+            self._earlier.make_folder()
+            transfer.make_ready(result, self.output)
+            # The output, and the folders above it, may be as new as the work folder.
+            for folder in Path(os.path.realpath(self.output.url)).parents:
+                with suppress(OSError):
+                    flush(str(folder))
+
+    def _move(
+        self,
+        source: Place,
+        target: Place,
+        files: Sequence[str],
+        entries: Sequence[str],
+        workers: transfer.Workers | None,
+    ) -> None:
+        """Move all but run.json: whole `entries` on a disk, and otherwise their `files`."""
+        if source.local:
+            present = set(source.names()) - {MANIFEST}
+            for name in filter(present.__contains__, entries):
+                (source / name).move(target / name)
+            for folder in (target, source):
+                folder.flush()
+            return
+        files = [name for name in files if name != MANIFEST]
+        if workers is None:
+            transfer.copy_files(source, target, files)
+        else:
+            permit = transfer.Permit(self._permit, uuid.uuid4().hex.encode())
+            self._permit.write(permit.token)
+            transfer.copy_on_workers(source, target, files, workers, permit)
+            retrying(self._permit.remove)
+        # Never left to a worker: one that woke late would delete the new result's parts.
+        retrying(lambda: source.remove_files(files))
 
     def restore(self) -> bool:
         """Undo a publication that did not finish; True if it turns out that it did.
@@ -109,22 +180,50 @@ class Destination:
         journal = json.loads(self._journal.read())
         finished = bool(journal["placing"]) and (self.output / MANIFEST).exists()
         if not finished:
-            for name in set(_result_files(self.output)) & set(journal["placing"]):
-                (self.output / name).remove()
-            for name in self.output.names():
-                folder = self.output / name
-                if name in ENTRIES and folder.is_folder() and not folder.files():
-                    folder.remove()
-            self._journal.write(json.dumps({**journal, "placing": []}).encode())
-            aside = _result_files(self._earlier)
-            # If part of the earlier result has since been deleted, the rest must not pass for it.
-            if {*aside, *_result_files(self.output)} >= set(journal["earlier"]):
-                for name in aside:
-                    (self.output / name).parent.make_folder()
-                    (self._earlier / name).move(self.output / name)
+            if "workers_copy" in journal:
+                self._stop_workers(journal)
+            self._take_out(journal["placing"])
+            self._note({**journal, "placing": []})
+            self._put_back(journal["earlier"])
         self._journal.remove()
+        self.work.flush()
         self._earlier.remove()
         return finished
+
+    def _stop_workers(self, journal: dict[str, Any]) -> None:
+        """A worker that is past its permit must find nothing left to copy into the output."""
+        self._permit.remove()
+        if journal["placing"]:
+            (self.work / journal["workers_copy"]).remove()
+        time.sleep(_SETTLE_SECONDS)
+
+    def _take_out(self, placed: Sequence[str]) -> None:
+        entries = transfer.entries_of(placed)
+        self.output.remove_files(sorted(set(_result_files(self.output, entries)) & set(placed)))
+        for name in set(self.output.names()).intersection(ENTRIES):
+            folder = self.output / name
+            ours = name in entries or name not in LISTED_ENTRIES
+            if ours and folder.is_folder() and not folder.files():
+                folder.remove()
+
+    def _put_back(self, earlier: Sequence[str]) -> None:
+        aside = _result_files(self._earlier, ENTRIES)
+        stayed = _result_files(self.output, transfer.entries_of(earlier))
+        # If part of the earlier result has since been deleted, the rest must not pass for it.
+        if not {*aside, *stayed} >= set(earlier):
+            return
+        files = [name for name in aside if name != MANIFEST]
+        if self.output.local:
+            for name in files:
+                (self.output / name).parent.make_folder()
+                (self._earlier / name).move(self.output / name)
+            for folder in {(self.output / name).parent for name in files}:
+                folder.flush()
+        else:
+            transfer.copy_files(self._earlier, self.output, files)
+        if MANIFEST in aside:
+            self.output.make_folder()
+            transfer.move_manifest(self._earlier, self.output)
 
     def sweep(self, keep: str = "") -> None:
         """Delete the work of other runs, or with no `keep` all work."""
@@ -150,7 +249,10 @@ def holding(output: Place) -> Iterator[Destination]:
         except Exception as error:
             if not is_storage_error(error):
                 raise
-            raise RunError(f"The output {output} cannot be written: {error}.") from None
+            advice = ""
+            if output.local and isinstance(error, PermissionError) and destination.work.exists():
+                advice = f" If another user's run left {destination.work}, they must delete it."
+            raise RunError(f"The output {output} cannot be written: {error}.{advice}") from None
         yield destination
     finally:
         with suppress(Exception):

@@ -3,38 +3,22 @@
 Names are always literal here: fsspec's `rm`, `copy` and `mv` would expand `[`, `*` and `?`.
 """
 
+import errno
 import hashlib
 import os
 import posixpath
-import re
 import shutil
-import uuid
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from typing import IO, Any, TypeVar, cast
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import IO, Any, cast
 
-import fsspec
 import pyarrow as pa
 
 from lifeval.errors import InputError, redact
+from lifeval.storage import disks, objects, urls
 from lifeval.storage.retries import LASTING, StorageError, is_storage_error, retrying
-
-T = TypeVar("T")
-_URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+]+://")
-# The size of the S3 client's pool of connections.
-_REQUESTS_AT_ONCE = 10
-
-
-def is_url(text: str) -> bool:
-    return _URL.match(text) is not None
-
-
-def _side_by_side(request: Callable[[T], object], items: list[T]) -> None:
-    """Overlap requests to object storage. None is still under way when this returns or fails."""
-    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-        list(pool.map(request, items))
+from lifeval.storage.urls import is_url as is_url
 
 
 @dataclass(frozen=True)
@@ -45,17 +29,36 @@ class Stamp:
     version: str
 
 
+def _stamp_of(info: dict[str, Any]) -> Stamp:
+    keys = "ETag", "etag", "generation", "mtime", "LastModified", "last_modified"
+    version = next((str(info[key]) for key in keys if info.get(key)), "")
+    return Stamp(int(info["size"] or 0), version.strip('"'))
+
+
 @dataclass(frozen=True)
 class Place:
-    """An absolute path or a URL. It prints without credentials."""
+    """An absolute path or a URL. It prints without credentials.
+
+    On a disk, what is made at or below a `private` place is for its owner alone.
+    """
 
     url: str
+    private: bool = field(default=False, compare=False, repr=False)
 
     def __str__(self) -> str:
         return redact(self.url) if is_url(self.url) else self.url
 
     def __truediv__(self, name: str) -> "Place":
-        return Place(f"{self.url.rstrip('/')}/{name}")
+        self._require_no_options("a folder")
+        return Place(f"{self.url.rstrip('/')}/{name}", self.private)
+
+    @property
+    def _options(self) -> str:
+        return "" if self.local else urls.split_options(self.url)[1]
+
+    def _require_no_options(self, use: str) -> None:
+        if self._options:
+            raise InputError(f"{self}: a URL with options cannot be {use}. Take them out.")
 
     @property
     def local(self) -> bool:
@@ -67,58 +70,58 @@ class Place:
 
     @property
     def parent(self) -> "Place":
-        return Place(os.path.dirname(self.url))
+        return Place(os.path.dirname(self.url.removesuffix(self._options)))
 
     @property
     def system(self) -> Any:
-        """The fsspec file system. Credentials come from the environment or fsspec's own files."""
-        protocol = "file" if self.local else self.url.partition("://")[0]
-        if (
-            not self.local
-            and protocol.startswith("s3")
-            and re.search("[@:]", self.url.split("/")[2])
-        ):
-            raise InputError(
-                f"{self}: take the keys out of the URL, and set them in AWS_* variables."
-            )
-        try:
-            return fsspec.filesystem(protocol, use_listings_cache=False)
-        except (ImportError, ValueError) as error:
-            fix = "Install lifeval's s3 extra: pip install '.[s3]'" if "s3" in protocol else error
-            raise InputError(f"{self}: cannot open {protocol}:// here. {fix}.") from None
+        """The fsspec file system of a URL."""
+        return urls.file_system(self.url)
 
     def exists(self) -> bool:
         return os.path.exists(self.url) if self.local else bool(self.system.exists(self.url))
 
     def is_folder(self) -> bool:
-        return os.path.isdir(self.url) if self.local else bool(self.system.isdir(self.url))
+        if self.local:
+            return os.path.isdir(self.url)
+        system = self.system
+        return not self._options and bool(system.isdir(self.url))
 
     def stamp(self) -> Stamp:
         if self.local:
-            found = os.stat(self.url)
-            return Stamp(found.st_size, f"{found.st_mtime_ns}/{found.st_ctime_ns}")
-        info = self.system.info(self.url)
-        keys = "ETag", "etag", "generation", "mtime", "LastModified", "last_modified"
-        version = next((str(info[key]) for key in keys if info.get(key)), "")
-        return Stamp(int(info["size"] or 0), version.strip('"'))
+            status = os.stat(self.url)
+            return Stamp(status.st_size, f"{status.st_mtime_ns}/{status.st_ctime_ns}")
+        return _stamp_of(self.system.info(self.url))
+
+    def stamps(self) -> dict[str, Stamp]:
+        """The stamp of each of `files`. Object storage gives a thousand in a request."""
+        if self.local:
+            return {name: (self / name).stamp() for name in self.files()}
+        start = len(self.system._strip_protocol(self.url).rstrip("/")) + 1
+        listed = self.system.find(self.url, detail=True)
+        stamps = {path[start:]: _stamp_of(info) for path, info in sorted(listed.items())}
+        folders = {name[:at] for name in stamps for at, sign in enumerate(name) if sign == "/"}
+        # Some tools mark a folder with an empty object of its name, with or without a slash.
+        return {
+            name: stamp
+            for name, stamp in stamps.items()
+            if name and not name.endswith("/") and (stamp.size or name not in folders)
+        }
 
     def names(self) -> list[str]:
         """What the folder holds directly, sorted; nothing if it is absent."""
         try:
             if self.local:
                 return sorted(os.listdir(self.url))
-            own = self.system._strip_protocol(self.url).rstrip("/")
-            found = (path.rstrip("/") for path in self.system.ls(self.url, detail=False))
-            return sorted({os.path.basename(path) for path in found if path != own})
+            folder = self.system._strip_protocol(self.url).rstrip("/")
+            paths = (path.rstrip("/") for path in self.system.ls(self.url, detail=False))
+            return sorted({os.path.basename(path) for path in paths if path != folder})
         except (FileNotFoundError, NotADirectoryError):
             return []
 
     def files(self) -> list[str]:
         """The relative path of every file below the folder, sorted."""
         if not self.local:
-            start = len(self.system._strip_protocol(self.url).rstrip("/")) + 1
-            found = (path[start:] for path in self.system.find(self.url))
-            return sorted(path for path in found if path and not path.endswith("/"))
+            return list(self.stamps())
 
         def fail(error: OSError) -> None:
             raise error
@@ -142,7 +145,13 @@ class Place:
 
     def read(self, start: int | None = None, end: int | None = None) -> bytes:
         if not self.local:
-            return bytes(self.system.cat_file(self.url, start=start, end=end))
+            try:
+                return bytes(self.system.cat_file(self.url, start=start, end=end))
+            except OSError as error:
+                # S3 refuses a range that starts at the end, as any range of an empty object does.
+                if error.errno == errno.EINVAL and self.stamp().size <= (start or 0):
+                    return b""
+                raise
         with open(self.url, "rb") as file:
             file.seek(start or 0)
             return file.read(-1 if end is None else end - (start or 0))
@@ -150,80 +159,88 @@ class Place:
     def sha256(self) -> str:
         digest = hashlib.sha256()
         with self.open() as file:
-            while block := file.read(1 << 20):
+            while block := file.read(objects.BLOCK_BYTES):
                 digest.update(block)
         return digest.hexdigest()
 
-    @contextmanager
-    def writing(self, drafts: "Place | None" = None) -> Iterator[IO[bytes]]:
+    def writing(
+        self, drafts: "Place | None" = None, *, flushed: bool = False, spooled: bool = False
+    ) -> AbstractContextManager[IO[bytes]]:
         """A file that takes its name only once it is whole.
 
-        On a disk each attempt has its own draft, beside the file or in the folder `drafts`.
+        On a disk each attempt has its own draft, beside the file or in the folder `drafts`, and
+        a `flushed` file survives a power cut. A `spooled` object takes no memory while it is open.
         """
-        if not self.local:
-            file = self.system.open(self.url, "wb")
-            try:
-                yield file
-            except BaseException:
-                with suppress(Exception):
-                    file.discard()
-                file.closed = True
-                raise
-            file.close()
-            return
-        draft = os.path.join((drafts or self.parent).url, f".{uuid.uuid4().hex}.draft")
-        try:
-            with open(draft, "wb") as file:
-                yield file
-            os.replace(draft, self.url)
-        finally:
-            with suppress(OSError):
-                os.unlink(draft)
+        if self.local:
+            return disks.drafting(self.url, (drafts or self.parent).url, self.private, flushed)
+        self._require_no_options("written")
+        return (objects.spooling if spooled else objects.uploading)(self.system, self.url)
 
-    def write(self, data: bytes) -> None:
+    def write(self, data: bytes, *, flushed: bool = False) -> None:
         def once() -> None:
-            with self.writing() as file:
+            with self.writing(flushed=flushed) as file:
                 file.write(data)
 
         retrying(once)
 
-    def make_folder(self) -> None:
+    def flush(self) -> None:
         if self.local:
+            disks.flush(self.url)
+
+    def make_folder(self) -> None:
+        if self.local and self.private:
+            disks.make_private_folder(self.url)
+        elif self.local:
             os.makedirs(self.url, exist_ok=True)
 
+    def copy(self, target: "Place") -> None:
+        """Copy a file, a block at a time, between any disks and stores. It makes the folder."""
+
+        def once() -> None:
+            if urls.is_s3(self.url) and urls.is_s3(target.url):
+                target._require_no_options("written")
+                self.system.cp_file(self.url, target.url)
+                return
+            with self.open() as source:
+                Place(target.parent.url, target.private).make_folder()
+                with target.writing() as file:
+                    shutil.copyfileobj(source, file, objects.BLOCK_BYTES)
+
+        retrying(once)
+
     def move(self, target: "Place") -> None:
-        """Move a file or folder: atomic on a disk, copy and delete on object storage."""
+        """Move a file, or on a disk a folder too. Only on a disk is that atomic."""
         if self.local:
             if os.path.isdir(target.url):
                 target.remove()
             retrying(lambda: os.replace(self.url, target.url))
-            return
-        copy = self.system.cp_file
-        pairs = [(self / name, target / name) for name in self.files()] or [(self, target)]
-        _side_by_side(lambda pair: retrying(lambda: copy(pair[0].url, pair[1].url)), pairs)
-        retrying(self.remove)
+        else:
+            self.copy(target)
+            retrying(lambda: objects.delete(self.system, [self.url]))
 
     def remove(self) -> None:
         """Delete a file or folder, if it is there."""
         if not self.local:
-            system = self.system
-
-            def delete(one: Place) -> None:
-                with suppress(FileNotFoundError):
-                    system.rm_file(one.url)
-
-            _side_by_side(delete, [self / name for name in self.files()] or [self])
+            objects.delete(self.system, [(self / n).url for n in self.files()] or [self.url])
         elif os.path.isdir(self.url) and not os.path.islink(self.url):
             shutil.rmtree(self.url)
         else:
             with suppress(FileNotFoundError):
                 os.unlink(self.url)
 
+    def remove_files(self, names: Sequence[str]) -> None:
+        """Delete these files of the folder."""
+        if self.local:
+            for name in names:
+                (self / name).remove()
+        else:
+            objects.delete(self.system, [(self / name).url for name in names])
+
 
 def locate(text: str, folder: str = ".") -> Place:
     """A user's path or URL. A relative path starts at `folder`."""
     if text.startswith("file://"):
-        text = text.removeprefix("file://")
+        text = urls.local_path(text)
     if is_url(text):
         return Place(text.rstrip("/"))
     if is_url(folder) and not os.path.isabs(text):
