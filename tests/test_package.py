@@ -114,8 +114,38 @@ def test_the_sample_portfolio_is_the_seeded_one(tmp_path):
     assert (sample["premium"] / sample["sum_assured"]).between(0.0003, 0.3).all()
 
 
-def test_init_overwrites_nothing(tmp_path):
-    (tmp_path / "job.toml").write_text("mine")
+@pytest.fixture(scope="module")
+def starter(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("starter")
+    cli("init", folder)
+    return folder
+
+
+def test_the_nightly_job_values_what_init_writes(starter):
+    book = pd.read_parquet(starter / "portfolio.parquet")
+    kept = ROOT / "sample_portfolios"
+    pd.testing.assert_frame_equal(book, pd.read_parquet(kept / "synthetic-realistic.parquet"))
+    tables = list(starter.glob("*.csv"))
+    assert len(tables) == 3
+    assert all(table.read_bytes() == (kept / table.name).read_bytes() for table in tables)
+    job = (starter / "job.toml").read_text()
+    assert job.count("\n") < 100
+    nightly = (ROOT / "jobs/nightly.toml").read_text().replace("../sample_portfolios/", "")
+    assert nightly.partition("[mortality]")[2] == job.partition("[mortality]")[2]
+    assert book["product"].nunique() == 7
+    assert (book["premium"] / book["sum_assured"]).between(0.0003, 0.2).all()
+
+
+@pytest.mark.parametrize("kind", ["realistic", "dated", "annual", "rated"])
+def test_the_starter_job_takes_every_kind_of_sample_without_a_warning(starter, tmp_path, kind):
+    cli("sample", "-o", tmp_path / "s.parquet", "--policies", 3000, "--kind", kind, "--seed", 5)
+    checked = cli_json("check", starter / "job.toml", "--portfolio", tmp_path / "s.parquet")
+    assert (checked["rows_read"], checked["rows_rejected"], checked["warnings"]) == (3000, 0, [])
+
+
+@pytest.mark.parametrize("name", ["job.toml", "lapses.csv"])
+def test_init_overwrites_nothing(tmp_path, name):
+    (tmp_path / name).write_text("mine")
     assert "exists already" in cli("init", tmp_path, status=2).stderr
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
@@ -159,8 +189,6 @@ def test_installed_into_a_clean_environment(tmp_path, source):
     shutil.rmtree(project)
     program = environment / "bin/lifeval"
     output_of(program, "init", "demo", cwd=tmp_path)
-    assert "Valued 10,000 of 10,000 rows" in output_of(
-        program, "run", "demo/job.toml", cwd=tmp_path
-    )
+    assert "Valued 9,622 of 10,000 rows" in output_of(program, "run", "demo/job.toml", cwd=tmp_path)
     assert "Plotly.newPlot" in (tmp_path / "demo/results/report.html").read_text()
     shutil.rmtree(environment)

@@ -8,10 +8,10 @@ import click
 @click.command()
 @click.argument("folder", metavar="DIR")
 def init(folder: str) -> None:
-    """Write a starter job and a synthetic portfolio that run as they are."""
+    """Write a starter job, its tables and a synthetic portfolio, which run as they are."""
     from lifeval.sample import write_starter
     from lifeval.storage.places import locate
 
     write_starter(locate(folder))
     job = shlex.quote(f"{folder.rstrip('/')}/job.toml")
-    click.echo(f"Wrote {job} and a synthetic portfolio. Next: lifeval run {job}")
+    click.echo(f"Wrote {job}, its tables and a synthetic portfolio. Next: lifeval run {job}")

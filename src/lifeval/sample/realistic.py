@@ -1,0 +1,112 @@
+"""A synthetic book in the shape of an Indonesian life insurer's, for the starter job."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from lifeval.arrays import Ints
+from lifeval.sample.premiums import STARTER, premiums, valuation_date
+
+_NONE = 0
+_SINGLE = 1
+_CHANNELS = ("agency", "bancassurance", "direct", "corporate")
+_STATUSES = ("in force", "paid up", "lapsed", "surrendered", "died")
+# No policy was sold longer ago than this many months.
+_OLDEST = 300
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Each policy draws one entry of each tuple, so a repeated entry is the more likely.
+
+    Terms are in months. `millions` is the median sum assured, and `ages` the range at issue.
+    """
+
+    share: float
+    ages: tuple[int, int]
+    millions: float
+    channels: tuple[str, ...]
+    terms: tuple[int, ...]
+    premium_terms: tuple[int, ...] = (_NONE,)
+    frequencies: tuple[int, ...] = (1,)
+    loan_rates: tuple[float, ...] = (np.nan,)
+    leaves_as: str = "lapsed"
+
+
+_BANK, _RETAIL = ("bancassurance",), ("agency", "agency", "bancassurance")
+_MODES = (1, 1, 1, 2, 4, 12, 12, 12)
+_PLANS = {
+    "mortgage": Plan(
+        *(0.15, (23, 50), 350, _BANK, (60, 120, 120, 180, 180, 240), (_SINGLE,)),
+        loan_rates=(0.05, 0.0825, 0.095, 0.11),
+        leaves_as="surrendered",
+    ),
+    "microloan": Plan(
+        *(0.30, (21, 60), 15, _BANK, (6, 9, 12, 12, 18, 24, 24, 36), (_SINGLE,)),
+        leaves_as="surrendered",
+    ),
+    "group_term": Plan(0.17, (20, 56), 75, ("corporate",), (12,)),
+    "saver": Plan(
+        *(0.14, (20, 55), 100, _RETAIL, (120, 120, 180, 240), (_NONE, _NONE, 60), _MODES),
+        leaves_as="surrendered",
+    ),
+    "staged": Plan(0.08, (22, 48), 75, ("agency",), (144, 180, 216), (_NONE,), _MODES),
+    "cashback": Plan(
+        0.09,
+        (21, 50),
+        150,
+        ("direct", "direct", "bancassurance"),
+        (120, 180),
+        (_NONE,),
+        (1, 12, 12),
+    ),
+    "whole_life": Plan(0.07, (20, 55), 200, _RETAIL, (_NONE,), (120, 240), _MODES),
+}
+
+
+def columns(size: int, random: np.random.Generator, ids: Any) -> dict[str, Any]:
+    plans = list(_PLANS.values())
+    product = random.choice(len(plans), size, p=[plan.share for plan in plans])
+
+    def drawn(choices: list[Any]) -> Any:
+        """For each row, one of its plan's choices."""
+        lengths = np.array(list(map(len, choices)))
+        position = (np.cumsum(lengths) - lengths)[product] + random.integers(0, lengths[product])
+        return np.concatenate(choices)[position]
+
+    youngest, oldest = np.array([plan.ages for plan in plans])[product].T
+    age = youngest + (random.beta(2, 2.5, size) * (oldest - youngest + 1)).astype(np.int64)
+    term, paying = drawn([p.terms for p in plans]), drawn([p.premium_terms for p in plans])
+    millions = drawn([[p.millions] for p in plans]) * random.lognormal(0, 0.6, size).clip(0.2, 10)
+    channel = drawn([list(map(_CHANNELS.index, plan.channels)) for plan in plans])
+    contract = {
+        "policy_id": ids,
+        "product": pa.array(list(_PLANS)).take(product),
+        "channel": pa.array(_CHANNELS).take(channel),
+        "sex": pa.array(["M", "F"]).take(random.integers(0, 2, size)),
+        "issue_age": age,
+        "term_months": pa.array(term, mask=term == _NONE),
+        "premium_term_months": pa.array(paying, mask=paying == _NONE),
+        "premium_frequency": drawn([plan.frequencies for plan in plans]),
+        "sum_assured": 1e6 * np.round(millions),
+        "loan_rate": pa.array(drawn([plan.loan_rates for plan in plans]), from_pandas=True),
+    }
+    # Sales have grown and policies have left, so recent issues are the more common.
+    months = np.where(term == _NONE, _OLDEST, term) * random.beta(1, 1.4, size)
+    days = (30.3 * months).astype(np.int64)
+    status = _statuses(random, drawn([[_STATUSES.index(p.leaves_as)] for p in plans]))
+    status[(status == 0) & (paying > _SINGLE) & (days > 30.5 * paying)] = _STATUSES.index("paid up")
+    return {
+        **contract,
+        "premium": premiums(pa.table({**contract, "duration": np.zeros_like(age)}), STARTER),
+        "issue_date": valuation_date(STARTER) - days,
+        "status": pa.array(_STATUSES).take(status),
+    }
+
+
+def _statuses(random: np.random.Generator, leaves_as: Ints) -> Ints:
+    """An export still lists the policies that left lately: here 4% of its rows."""
+    luck = random.random(len(leaves_as))
+    return np.select([luck < 0.003, luck < 0.04], [_STATUSES.index("died"), leaves_as], 0)
