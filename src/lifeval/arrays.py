@@ -21,13 +21,23 @@ def distinct(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Ints]:
 
     Returns the first row of each distinct value, and every row's number.
     """
+    order, starts = sorted_runs(columns)
+    number = np.empty(len(order), np.int64)
+    number[order] = np.cumsum(starts) - 1
+    return order[starts], number
+
+
+def sorted_runs(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Flags]:
+    """The stable order of rows by these columns, and where in it each distinct value starts."""
     size = len(columns[0])
     if size == 0:
-        return np.zeros(0, np.int64), np.zeros(0, np.int64)
+        return np.zeros(0, np.int64), np.zeros(0, np.bool_)
     row_bits = size.bit_length()
     room = 1 << (63 - row_bits)
     key, span = np.zeros(size, np.int64), 1
     for column in columns:
+        if is_constant(column):
+            continue
         low, high = column.min(), column.max()
         if low == high:
             continue
@@ -49,9 +59,20 @@ def distinct(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Ints]:
     key >>= row_bits
     starts = np.ones(size, np.bool_)
     np.not_equal(key[1:], key[:-1], out=starts[1:])
-    number = np.empty(size, np.int64)
-    number[order] = np.cumsum(starts) - 1
-    return order[starts], number
+    return order, starts
+
+
+def is_constant(column: NDArray[Any]) -> bool:
+    """Whether it is one value, broadcast. Such a column costs nothing to keep or to select from."""
+    return column.strides == (0,) and len(column) > 0
+
+
+def constant(value: Any, size: int) -> NDArray[Any]:
+    return np.broadcast_to(value, size)
+
+
+def selected(column: NDArray[Any], rows: Ints) -> NDArray[Any]:
+    return constant(column[0], len(rows)) if is_constant(column) else column[rows]
 
 
 def sums_by(number: Ints, values: Floats, size: int) -> Floats:

@@ -3,6 +3,8 @@
 AGE = 150
 TERM = 150
 SCENARIO_MONTHS = 200_000_000
+# Policies × scenarios × months × bases, for the products that are walked through every scenario.
+PATH_MONTHS = 1e14
 GROUPS_TIMES_BASES = 20_000
 SENSITIVITIES = 100
 TRIALS = 1_000_000

@@ -35,12 +35,15 @@ def job_with(
     valuation_date: datetime.datetime | None = None,
     **more: Any,
 ) -> "Job":
-    """The job with its flags applied. Paths in flags start at the current folder."""
-    from lifeval.job.load import load_job
+    """The job of a file or a result folder, with its flags applied.
+
+    Paths in flags start at the current folder.
+    """
+    from lifeval.job.kept import open_job
     from lifeval.storage.places import locate
 
     files = [locate(one).url for one in portfolio] or None
-    return load_job(
+    return open_job(
         file, portfolio=files, valuation_date=valuation_date and valuation_date.date(), **more
     )
 

@@ -29,10 +29,13 @@ class YearlyRates:
         return rates.schedule.rows(self.terms) if isinstance(rates.schedule, Table) else self.years
 
     def __call__(self, chosen: Ints, years: Ints) -> list[Floats]:
-        covered = years < self.years[chosen, None]
-        years = np.minimum(years, limits.AGE)
-        causes = range(len(self.contract.causes))
-        return [np.where(covered, self._rate(number, chosen, years), 0.0) for number in causes]
+        after = None
+        if (years[:, -1] >= self.years[chosen]).any():
+            after, years = years >= self.years[chosen, None], np.minimum(years, limits.AGE)
+        rates = [self._rate(number, chosen, years) for number in range(len(self.contract.causes))]
+        for rate in rates if after is not None else ():
+            np.copyto(rate, 0.0, where=after)
+        return rates
 
     def _rate(self, cause: int, chosen: Ints, years: Ints) -> Floats:
         rates, cells = self.contract.causes[cause].rates, self.terms.cells

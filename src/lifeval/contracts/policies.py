@@ -5,9 +5,10 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from lifeval.arrays import Flags, Floats, Ints, Labels, distinct
+from lifeval.arrays import Flags, Floats, Ints, Labels, constant, distinct, is_constant, selected
 
 FOR_LIFE = WHOLE_TERM = 0
+_SAMPLE = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +37,38 @@ class Cells:
         return len(self.product)
 
     def take(self, rows: Ints | Flags) -> "Cells":
-        arrays = {name: getattr(self, name)[rows] for name in _ARRAYS}
+        places = (
+            np.flatnonzero(rows) if rows.dtype == np.bool_ else rows.astype(np.int64, copy=False)
+        )
+        arrays = {name: selected(getattr(self, name), places) for name in _ARRAYS}
         classes = {
-            name: Labels(labels.codes[rows], labels.values) for name, labels in self.classes.items()
+            name: Labels(labels.codes[places], labels.values)
+            for name, labels in self.classes.items()
         }
         return Cells(**arrays, classes=classes)
 
     def distinct(self) -> tuple["Cells", Ints]:
-        """The distinct cells, and each row's number among them."""
-        columns = [getattr(self, name) for name in _ARRAYS]
-        first, number = distinct(columns + [labels.codes for labels in self.classes.values()])
-        return self.take(first), number
+        """The distinct cells, and each row's number among them.
+
+        Where every policy seems to have a rating of its own, none is looked for twice.
+        """
+        ratings = self.rating[:: len(self) // _SAMPLE + 1]
+        if len(self) > _SAMPLE and len(np.unique(ratings)) == len(ratings):
+            return self, np.arange(len(self))
+        columns = {name: getattr(self, name) for name in _ARRAYS}
+        # Most columns of most books hold one value.
+        for name, column in columns.items():
+            if (
+                len(column)
+                and column[0] == column[-1]
+                and not is_constant(column)
+                and (column == column[0]).all()
+            ):
+                columns[name] = constant(column[0], len(column))
+        first, number = distinct(
+            [*columns.values(), *(each.codes for each in self.classes.values())]
+        )
+        return replace(self, **columns).take(first), number
 
     def by_product(self) -> Iterator[tuple[int, Ints, "Cells"]]:
         """Each product code that is present, with the positions of its cells and those cells."""
@@ -57,7 +79,9 @@ class Cells:
     def at(self, duration: int, issue_year: int) -> "Cells":
         """The same contracts with another time in force."""
         size = len(self)
-        return replace(self, duration=np.full(size, duration), issue_year=np.full(size, issue_year))
+        return replace(
+            self, duration=constant(duration, size), issue_year=constant(issue_year, size)
+        )
 
 
 _ARRAYS = [field.name for field in fields(Cells) if field.name != "classes"]

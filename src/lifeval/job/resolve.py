@@ -53,7 +53,9 @@ class Resolved:
         one_scenario = all(basis.scenarios.count == 1 for basis in self.assumptions)
         return tuple(needs_paths(each, one_scenario) for each in self.assumptions[0].contracts)
 
-    def bases(self, bumped: bool = False, simulated: bool = False) -> Iterator[Basis]:
+    def bases(
+        self, bumped: bool = False, simulated: bool = False, variance: bool = True
+    ) -> Iterator[Basis]:
         """Each basis as the engine takes it. `bumped` adds what a DV01 needs where the flows move
         with the rates, and `simulated` what drawing lifetimes needs."""
         method = Method(self.job.reserve.method, self.job.reserve.zillmer_rate or 0.0)
@@ -65,7 +67,7 @@ class Resolved:
             scenarios = basis.scenarios
             if scenarios not in known:
                 moved = [economy_of(scenarios.bumped(bump), variance=False) for bump in bumps]
-                known[scenarios] = [economy_of(scenarios, variance=True), *moved]
+                known[scenarios] = [economy_of(scenarios, variance=variance), *moved]
             economy, *moved = known[scenarios]
             yield Basis(basis.name, basis.contracts, self.on_paths, economy, method, tuple(moved))
 

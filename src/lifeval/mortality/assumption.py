@@ -66,7 +66,10 @@ class AgeRates:
             factor = factor * self.improvement[table[:, None] % 2, age, year]
         if isinstance(factor, float) and factor == 1:
             return rates
-        return np.where(rates == 1, 1.0, np.minimum(rates * factor, 1.0))
+        certain = rates == 1
+        rates *= factor
+        np.copyto(rates, 1.0, where=certain)
+        return np.minimum(rates, 1.0, out=rates)
 
 
 def improvement_factors(rates: Floats, first_year: int, base_year: int) -> Floats:

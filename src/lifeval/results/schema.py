@@ -108,6 +108,8 @@ MANIFEST_KEYS: dict[str, tuple[Any, str]] = {
     "job_file": ("string", "The job file."),
     "job": ("object", "The job with its defaults, overrides and full paths."),
     "inputs": ("object", "Size and SHA-256 (or ETag) of each portfolio and assumption file."),
+    "kept_inputs": ("array", "With keep_inputs: each file of inputs/, its origin and SHA-256."),
+    "entries": ("array", "The files and folders that are the result's own."),
     "bases": ("array", "Each basis: its name, number of scenarios, and folder of policy rows."),
     "evaluators": ("object", "For each product, moments or paths."),
     "booked": (["object", "null"], "The sums of booked.parquet, where the job has [booked]."),

@@ -13,7 +13,7 @@ from lifeval.inputs.portfolio.batches import RawBatch
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.overview import Overview
 from lifeval.inputs.portfolio.rejections import Rejection, Rejections
-from lifeval.inputs.portfolio.rows import understand
+from lifeval.inputs.portfolio.rows import Rows, understand
 from lifeval.valuation.basis import Basis
 from lifeval.valuation.coverage import Fault, faults, in_basis
 from lifeval.valuation.doubts import row_notes, row_tallies
@@ -58,27 +58,41 @@ class Admitted:
         }
 
 
+def screen(
+    found: Rows, layout: Layout, overview: Overview, bases: tuple[Basis, ...]
+) -> tuple[Prices, Ints]:
+    """Reject the rows that a basis cannot value, and give the rest with their positions. A row
+    that fails on one basis leaves all, so that the bases are compared on the same policies."""
+    book, rejections = found.book, found.rejections
+    rows, checked = np.flatnonzero(rejections.good), set()
+    for basis in bases:
+        # Multipliers and interest rates change no table's ages.
+        if (
+            tables := tuple(id(contract.mortality.tables) for contract in basis.contracts)
+        ) not in checked:
+            checked.add(tables)
+            for fault in faults(book.cells, basis):
+                _reject(fault, book, rows, rejections, overview)
+    book, rows = _remaining(book, rows, rejections.good[rows])
+    prices = Prices(book, bases, layout.pricing_year)
+    for number, basis in enumerate(bases):
+        if (unpayable := prices.unpayable(number)).any():
+            reason = "no premium can pay the benefits: refunds and commission take all of it"
+            chosen = rows[unpayable & rejections.good[rows]]
+            rejections.add(Rejection(chosen, "premium", reason + in_basis(basis), ()))
+    if not rejections.good[rows].all():
+        book, rows = _remaining(book, rows, rejections.good[rows])
+        prices = Prices(book, bases, layout.pricing_year)
+    return prices, rows
+
+
 def admit(
     batch: RawBatch, layout: Layout, overview: Overview, bases: tuple[Basis, ...]
 ) -> Admitted:
-    """Check a batch against the job and its tables. A row that fails on one basis leaves all, so
-    that the bases are compared on the same policies."""
+    """Check a batch against the job and its tables."""
     found = understand(batch, layout, overview)
-    book, rejections = found.book, found.rejections
-    rows = np.flatnonzero(rejections.good)
-    for basis in bases:
-        for fault in faults(book.cells, basis):
-            _reject(fault, book, rows, rejections, overview)
-    book, rows = _remaining(book, rows, rejections.good[rows])
-    prices = Prices.of(book, bases, layout.pricing_year)
-    for number, basis in enumerate(bases):
-        unpayable = rows[prices.unpayable(basis, number) & rejections.good[rows]]
-        reason = "no premium can pay the benefits: refunds and commission take all of it"
-        rejections.add(Rejection(unpayable, "premium", reason + in_basis(basis), ()))
-    if not rejections.good[rows].all():
-        book, rows = _remaining(book, rows, rejections.good[rows])
-        prices = Prices.of(book, bases, layout.pricing_year)
-
+    prices, rows = screen(found, layout, overview, bases)
+    book, rejections = prices.book, found.rejections
     keys = found.keys
     if len(rows) < len(batch):
         keys = {name: column.take(rows) for name, column in keys.items()}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lifeval.arrays import Floats
+from lifeval.arrays import Flags, Floats
 from lifeval.contracts.contract import Contract
 from lifeval.contracts.describe import describe
 from lifeval.contracts.payments import Description, Line
@@ -46,9 +46,15 @@ class Basis:
     method: Method
     bumped: tuple[Economy, ...] = ()
 
-    def describe(self, cells: Cells, legs: Legs) -> Iterator[Description]:
-        """Every cell once. The cells must have passed `coverage.faults`."""
+    def describe(
+        self, cells: Cells, legs: Legs, products: Flags | None = None
+    ) -> Iterator[Description]:
+        """Every cell of the flagged `products`, or of all, once. The cells must
+        have passed `coverage.faults`.
+        """
         for code, positions, members in cells.by_product():
+            if products is not None and not products[code]:
+                continue
             for description in describe(self.contracts[code], legs, code, positions, members):
                 if (months := description.months_left.max()) > self.economy.months:
                     raise InputError(

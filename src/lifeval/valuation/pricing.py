@@ -1,6 +1,7 @@
 """Premiums by the equivalence principle, for contracts issued on the valuation date."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,8 @@ from lifeval.contracts.policies import Book, Cells
 from lifeval.contracts.premiums import level_premium
 from lifeval.valuation.basis import Basis
 from lifeval.valuation.positions import Positions
+
+_ENTRIES_KEPT = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,37 +80,61 @@ def _preliminary_term(young: Cells, basis: Basis, issue_year: int) -> Tariff:
     return Tariff(**columns, valued={PREMIUM: renewal, FIRST_YEAR_PREMIUM: first})
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
+class _Tariffs:
+    """By the number of the basis. The first ones are kept up to a limit, and the latest."""
+
+    prices: "Prices"
+    kept: dict[int, Tariff]
+
+    def __getitem__(self, number: int) -> Tariff:
+        if number not in self.kept:
+            if len(self.kept) > 1 and len(self.kept) * len(self.prices.cells) > _ENTRIES_KEPT:
+                self.kept.popitem()
+            self.kept[number] = self.prices.on(self.prices.bases[number])
+        return self.kept[number]
+
+    def __iter__(self) -> Iterator[Tariff]:
+        return (self[number] for number in range(len(self.prices.bases)))
+
+
 class Prices:
-    """A book's tariff on each basis. `entry` is each position's place in them."""
+    """A book's tariff on each basis, worked out on demand."""
 
-    book: Book
-    positions: Positions
-    cells: Cells
-    entry: Ints
-    issue_year: int
-    tariffs: list[Tariff]
+    def __init__(self, book: Book, bases: tuple[Basis, ...], issue_year: int) -> None:
+        self.book, self.bases, self.issue_year = book, bases, issue_year
+        self.positions = Positions.of(book)
+        self._kept: dict[int, Tariff] = {}
 
-    @classmethod
-    def of(cls, book: Book, bases: tuple[Basis, ...], issue_year: int) -> "Prices":
-        positions = Positions.of(book)
-        cells = positions.cells.at(0, issue_year)
-        if bases and bases[0].method.name == "full_preliminary_term":
-            cells = reserves.in_first_year(positions.cells, issue_year)
-        cells, entry = cells.distinct()
-        prices = cls(book, positions, cells, entry[positions.cell], issue_year, [])
-        prices.tariffs.extend(map(prices.tariff, bases))
-        return prices
+    @cached_property
+    def _priced(self) -> tuple[Cells, Ints]:
+        cells = self.positions.cells
+        if self.bases and self.bases[0].method.name == "full_preliminary_term":
+            return reserves.in_first_year(cells, self.issue_year).distinct()
+        return cells.at(0, self.issue_year).distinct()
 
-    def tariff(self, basis: Basis) -> Tariff:
+    @property
+    def cells(self) -> Cells:
+        """Those of a tariff's entries."""
+        return self._priced[0]
+
+    @property
+    def entry_of_cell(self) -> Ints:
+        return self._priced[1]
+
+    @cached_property
+    def entry(self) -> Ints:
+        """Each position's place in a tariff."""
+        return self.entry_of_cell[self.positions.cell]
+
+    @property
+    def tariffs(self) -> "_Tariffs":
+        return _Tariffs(self, self._kept)
+
+    def on(self, basis: Basis) -> Tariff:
         if basis.method.name == "full_preliminary_term":
             return _preliminary_term(self.cells, basis, self.issue_year)
         return tariff_of(self.cells, basis)
-
-    def bumped(self, basis: Basis, tariff: Tariff) -> list[tuple[Basis, Tariff]]:
-        """The basis one basis point up and down, with the tariff that it is then valued on."""
-        moved = [replace(basis, economy=economy) for economy in basis.bumped]
-        return [(each, self.tariff(each) if basis.method.reprices else tariff) for each in moved]
 
     @property
     def row_entry(self) -> Ints:
@@ -123,20 +150,22 @@ class Prices:
         calculated = self.tariffs[0].gross_premium(self.row_entry, book.sum_assured)
         return calculated if blank.all() else np.where(blank, calculated, book.premium)
 
-    def unpayable(self, basis: Basis, number: int) -> Flags:
-        """The rows that need a premium on the basis of this number, and have none."""
-        tariff = self.tariffs[number]
-        if basis.method.reprices:
-            lacking = np.isnan(sum(tariff.valued.values()))[self.entry]
+    def unpayable(self, number: int) -> Flags:
+        """The rows that need a premium on a basis, and have none."""
+        if self.bases[number].method.reprices:
+            lacking = np.isnan(sum(self.tariffs[number].valued.values()))[self.entry]
             return self.positions.summed(lacking * 1.0) > 0
-        if number or not np.isnan(tariff.gross).any():
-            return np.zeros(len(self.book), np.bool_)
-        return np.isnan(self.contract_premium)
+        return (
+            np.isnan(self.contract_premium) if number == 0 else np.zeros(len(self.book), np.bool_)
+        )
 
-    def amounts(self, basis: Basis, tariff: Tariff) -> dict[str, Floats]:
-        """Those of one life, at each position."""
-        if not basis.method.reprices:
+    def amounts(self, number: int) -> dict[str, Floats]:
+        """Those that a basis values one life with, at each position."""
+        if not self.bases[number].method.reprices:
             return self.contract_amounts
+        return self.net_amounts(self.tariffs[number])
+
+    def net_amounts(self, tariff: Tariff) -> dict[str, Floats]:
         sum_assured = self.contract_amounts[SUM_ASSURED]
         premiums = {name: rate[self.entry] * sum_assured for name, rate in tariff.valued.items()}
         return self.contract_amounts | premiums

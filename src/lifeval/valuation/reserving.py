@@ -1,14 +1,13 @@
 """Present values and variances of holdings, from whichever evaluator has their product."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from lifeval.arrays import Floats
+from lifeval.arrays import Flags, Floats
 from lifeval.contracts.names import ACCOUNTS, BENEFITS, EXPENSES, PREMIUMS
-from lifeval.contracts.payments import Description
 from lifeval.contracts.policies import Cells
 from lifeval.engine.flows import GroupFlows
 from lifeval.engine.holdings import Holdings
@@ -24,7 +23,7 @@ Form = Mapping[Any, Floats]
 class Reserving:
     """Values the holdings once. Each result is then worked out on demand, for all their lives.
 
-    With `only`, other descriptions count as 0.
+    Where `products` has a flag for each, those without it count as 0.
     """
 
     def __init__(
@@ -34,11 +33,11 @@ class Reserving:
         basis: Basis,
         variance: bool = False,
         flows: GroupFlows | None = None,
-        only: Callable[[Description], bool] | None = None,
+        products: Flags | None = None,
     ) -> None:
         self.holdings, self.units, self.walked = holdings, UnitValues(len(cells)), []
         self.tally = None if flows is None else Tally(flows, holdings)
-        for description in filter(only, basis.describe(cells, basis.method.legs)):
+        for description in basis.describe(cells, basis.method.legs, products):
             if basis.on_paths[description.product]:
                 self.walked.append(basis.walk(description, holdings, variance, flows))
             else:

@@ -1,6 +1,6 @@
 """The results of a book's rows on one basis."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,12 +12,11 @@ from lifeval.contracts.names import (
     EXPENSES,
     PREMIUMS,
 )
-from lifeval.contracts.payments import Description
 from lifeval.engine.flows import GroupFlows, Grouping
 from lifeval.valuation.basis import Basis
 from lifeval.valuation.cashflows import flow_names
 from lifeval.valuation.floors import floors_of
-from lifeval.valuation.pricing import Prices, Tariff
+from lifeval.valuation.pricing import Prices
 from lifeval.valuation.reserving import Reserving
 
 _ROUNDING = 32 * np.finfo(float).eps
@@ -43,7 +42,7 @@ class Valued:
     ) -> None:
         self.prices, self.basis, self.tariff = prices, basis, prices.tariffs[number]
         self.book, self.positions = prices.book, prices.positions
-        self.holdings = self.positions.holdings(self.book.count, prices.amounts(basis, self.tariff))
+        self.holdings = self.positions.holdings(self.book.count, prices.amounts(number))
         self.responds = any(contract.responds for contract in basis.contracts)
         self.flows = None
         if grouping is not None:
@@ -107,19 +106,21 @@ class Valued:
         if scenarios is None or scenarios.count == 1:
             return np.zeros(len(self.book))
         curve = replace(self.basis, economy=self.basis.economy.mean_curve())
-        return -self._change(curve, self.tariff, everywhere=False)
+        return -self._change(curve, self.holdings.amounts, everywhere=False)
 
     def bumps(self) -> list[Floats]:
         """The change at one basis point up and down, of the rows whose fixed flows cannot tell."""
-        everywhere = self.basis.method.reprices
-        moved = self.prices.bumped(self.basis, self.tariff)
-        return [self._change(basis, tariff, everywhere) for basis, tariff in moved]
+        prices, everywhere, changes = self.prices, self.basis.method.reprices, []
+        for economy in self.basis.bumped:
+            basis = replace(self.basis, economy=economy)
+            amounts = prices.net_amounts(prices.on(basis)) if everywhere else self.holdings.amounts
+            changes.append(self._change(basis, amounts, everywhere))
+        return changes
 
-    def _change(self, basis: Basis, tariff: Tariff, everywhere: bool) -> Floats:
+    def _change(self, basis: Basis, amounts: Mapping[str, Floats], everywhere: bool) -> Floats:
         """On another basis: of all rows, or only of those whose flows follow the rates."""
-        responding: Callable[[Description], bool] = lambda each: everywhere or each.responds  # noqa: E731
-        holdings = replace(self.holdings, amounts=self.prices.amounts(basis, tariff))
-        other = Reserving(self.positions.cells, holdings, basis, only=responding)
-        change = self.positions.summed(other.reserve() - self.reserving.reserve())
         chosen = np.array([everywhere or contract.responds for contract in basis.contracts])
+        holdings = replace(self.holdings, amounts=amounts)
+        other = Reserving(self.positions.cells, holdings, basis, products=chosen)
+        change = self.positions.summed(other.reserve() - self.reserving.reserve())
         return np.where(chosen[self.book.cells.product[self.book.cell]], change, 0.0)

@@ -295,7 +295,7 @@ def _load_year(
     rates: Rates, year: int, first: int, scenarios: int, used: int, n: int, s: Lanes
 ) -> None:
     for cause in range(len(s.rate)):
-        index = rates.place[cause, year, first]
+        index = rates.place[cause, year, min(first, rates.place.shape[2] - 1)]
         for quantity in range(len(rates.fixed)):
             target = s.weight[cause] if quantity else s.rate[cause]
             if index < 0:

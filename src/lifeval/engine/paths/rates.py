@@ -31,32 +31,50 @@ def _quantities(rate: Floats, rules: Decrements) -> list[Floats]:
     return [rate, np.minimum(-log_staying, _CERTAIN)] if together else [rate]
 
 
+def _by_holding(rate: Floats, rules: Decrements, out: Floats) -> None:
+    """From holdings × years to quantities × years × holdings. Neighbours often have equal rates."""
+    rows = np.ascontiguousarray(rate.T)
+    differs = np.ones(len(rate), np.bool_)
+    if len(rate) > 1 and np.array_equal(rate[0], rate[1]):
+        differs[1:] = (rows[:, 1:] != rows[:, :-1]).any(axis=0)
+    if differs.all():
+        out[:] = _quantities(rows, rules)
+        return
+    first = np.flatnonzero(differs)
+    lengths = np.diff(first, append=len(rate))
+    out[:] = np.repeat(_quantities(rows[:, first], rules), lengths, axis=2)
+
+
 def rates_of(description: Description, chosen: Ints, additions: list[Floats | None]) -> Rates:
     """For the `chosen` cells. `additions` has, for each cause that responds, what a policy year
     that starts in each month adds to its rate: months × scenarios."""
     rules, duration = description.decrements, description.duration[chosen, None]
     ahead = int((-(-description.cover[chosen, None] // 12) - duration // 12).max())
     years = duration // 12 + np.arange(max(ahead, 1))
-    starts = np.maximum(12 * years - duration, 0)
-    by_cause = rules.yearly(chosen, years)
-    index = np.full((len(by_cause), *years.shape[::-1]), -1)
+    fixed = np.empty((1 if _in_turn(rules) else 2, len(additions), *years.shape[::-1]))
+    place = np.full(
+        (len(additions), years.shape[1], len(chosen) if any(rules.responses) else 1), -1
+    )
     moved: list[Floats] = []
-    for cause, (response, addition) in enumerate(zip(rules.responses, additions, strict=True)):
-        if response is None or addition is None:
-            continue
-        base, start = by_cause[cause], np.minimum(starts, len(addition) - 1)
-        if addition.shape[1] == 1:
-            by_cause[cause] = response.rate(base, addition[start, 0])
-            continue
-        # A rate depends only on its base and on when its year starts, so many cells share it.
-        example, number = distinct([start.ravel(), base.ravel()])
-        index[cause] = sum(map(len, moved)) + number.reshape(years.shape).T
-        moved.append(response.rate(base.ravel()[example, None], addition[start.ravel()[example]]))
-    fixed = np.stack([rate.T for rate in by_cause])
+    for cause, rate in enumerate(rules.yearly(chosen, years)):
+        response, addition = rules.responses[cause], additions[cause]
+        if response is not None and addition is not None:
+            start = np.clip(12 * years - duration, 0, len(addition) - 1)
+            if addition.shape[1] == 1:
+                rate = response.rate(rate, addition[start, 0])
+            else:
+                # A rate depends only on its base and on when its year starts, so cells share it.
+                example, number = distinct([start.ravel(), rate.ravel()])
+                place[cause] = sum(map(len, moved)) + number.reshape(years.shape).T
+                moved.append(
+                    response.rate(rate.ravel()[example, None], addition[start.ravel()[example]])
+                )
+                continue
+        _by_holding(rate, rules, fixed[:, cause])
     return Rates(
-        fixed=np.ascontiguousarray(_quantities(fixed, rules)),
+        fixed=fixed,
         moved=np.array(_quantities(np.vstack(moved or [np.zeros((0, 1))]), rules)),
-        place=index,
+        place=place,
         in_turn=_in_turn(rules),
         add_up=rules.combine == "dependent",
         uniform=rules.fractional == "uniform",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lifeval.arrays import Floats, Ints, distinct
+from lifeval.arrays import Floats, Ints, sorted_runs
 from lifeval.contracts.payments import Description, Line
 from lifeval.engine.flows import IN_FORCE, RESPONDING, WITHIN_MONTH, GroupFlows
 from lifeval.engine.holdings import Holdings
@@ -65,9 +65,8 @@ class _Walker:
         duration, settled = description.duration[cell], holdings.is_settled(held)
         group = np.zeros_like(held) if flows is None else flows.grouping.group[held]
         keys = [duration % 12, description.months_left[cell], duration, description.schedule[cell]]
-        alike = distinct([*keys, settled * 1, group])[1]
-        order = np.argsort((alike << 32) | np.arange(len(alike)))
-        self.held, self.cell, self.alike = held[order], cell[order], alike[order]
+        order, starts = sorted_runs([*keys, settled * 1, group])
+        self.held, self.cell, self.alike = held[order], cell[order], np.cumsum(starts)
         self.settled, self.group = settled[order], group[order]
         lives = holdings.lives[self.held]
         amounts = [holdings.amounts[name][self.held] * lives for name in amount_names(description)]
@@ -128,7 +127,8 @@ class _Walker:
 
     def _bundles(self, block: slice, group: Ints, scenarios: int) -> Bundles:
         alike = self.alike[block]
-        position = np.arange(len(alike)) - alike.searchsorted(alike)
+        runs = np.flatnonzero(np.diff(alike, prepend=-1))
+        position = np.arange(len(alike)) - runs[alike - alike[0]]
         first = np.flatnonzero(position % (_LANES if scenarios == 1 else 1) == 0)
         description, cell = self.description, self.cell[block][first]
         return Bundles(

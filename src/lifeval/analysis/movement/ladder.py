@@ -1,0 +1,155 @@
+"""The bases that lead from the old assumptions to the new, a block at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from lifeval.contracts.contract import Contract
+from lifeval.errors import redact
+from lifeval.job.assumptions import Flat
+from lifeval.job.models import Job
+from lifeval.job.resolve import Resolved
+from lifeval.rates.economy import Economy
+from lifeval.valuation.basis import Basis, needs_paths
+from lifeval.valuation.rolling import forward_scenarios, with_inflation
+
+BLOCKS = "mortality", "decrements", "expense_assumptions", "products", "rates"
+
+
+@dataclass(frozen=True, eq=False)
+class Rung:
+    """The assumptions after one step, for the new job's products.
+
+    Until the rates are replaced, premiums are calculated on `pricing`, as the old run did, while
+    reserves are on its forward rates. `changed` says which products the step can move.
+    """
+
+    step: str
+    basis: Basis
+    pricing: Basis
+    issue_year: int
+    daily: bool
+    changed: tuple[bool, ...]
+
+
+def _with_mortality(contract: Contract, new: Contract) -> Contract:
+    death, *others = contract.causes
+    return replace(contract, causes=(replace(death, rates=new.mortality), *others))
+
+
+def _with_decrements(contract: Contract, new: Contract) -> Contract:
+    """The new rates. A decrement that is itself new brings its benefit with it."""
+    old = {cause.name: cause for cause in contract.causes}
+    others = [
+        replace(old.get(cause.name, cause), rates=cause.rates, dynamic=cause.dynamic)
+        for cause in new.causes[1:]
+    ]
+    return replace(contract, causes=(contract.causes[0], *others))
+
+
+_REPLACE: dict[str, Callable[[Contract, Contract], Contract]] = {
+    "mortality": _with_mortality,
+    "decrements": _with_decrements,
+    "expense_assumptions": lambda contract, new: replace(contract, expenses=new.expenses),
+    "products": lambda _, new: new,
+    "rates": lambda _, new: new,
+}
+
+
+def _contents(value: Any, resolved: Resolved) -> Any:
+    """Part of a job, with each file named by its digest: a kept copy is the same table."""
+    if isinstance(value, dict):
+        return {key: _contents(part, resolved) for key, part in value.items()}
+    if isinstance(value, list):
+        return [_contents(part, resolved) for part in value]
+    digests = {entry["file"]: entry.get("sha256") for entry in resolved.fingerprints}
+    return (digests.get(redact(value)) or value) if isinstance(value, str) else value
+
+
+def _inputs(resolved: Resolved, name: str, months_on: float) -> dict[str, Any]:
+    """What each block says for one product, as it stands `months_on` after its valuation date."""
+    job: Job = resolved.job
+    product, mortality = (
+        job.products[name].model_dump(),
+        job.products[name].mortality or job.mortality,
+    )
+    decrements, expenses = product.pop("decrements"), product.pop("expenses")
+    benefits = {cause: block.pop("benefit") for cause, block in decrements.items()}
+    del product["mortality"], product["floors"]
+    blocks = {
+        "mortality": [
+            mortality.model_dump(),
+            mortality.improvement and resolved.layout.pricing_year,
+        ],
+        "decrements": [list(decrements), decrements],
+        "expense_assumptions": [
+            expenses,
+            expenses["maintenance"] and expenses["inflation"] and months_on,
+        ],
+        "products": [product, benefits, job.reserve.model_dump(), job.time_in_force],
+        "rates": [job.rates.model_dump(), 0 if isinstance(job.rates, Flat) else months_on],
+    }
+    return dict(_contents(blocks, resolved))
+
+
+def _basis(contracts: tuple[Contract, ...], economy: Economy, like: Basis) -> Basis:
+    alone = economy.scenarios is not None and economy.scenarios.count == 1
+    on_paths = tuple(needs_paths(contract, alone) for contract in contracts)
+    return Basis("base", contracts, on_paths, economy, like.method)
+
+
+def _economies(old: Resolved, new: Resolved, months: float) -> tuple[Economy, Economy]:
+    """The old one, and the same as seen from the new date."""
+    contracts = [*old.assumptions[0].contracts, *new.assumptions[0].contracts]
+    walked = any(needs_paths(contract, one_scenario=True) for contract in contracts)
+    then = now = old.assumptions[0].scenarios
+    if months and not isinstance(old.job.rates, Flat):
+        now = forward_scenarios(then, months)
+    spread = old.spread or new.spread
+    return Economy.of(then, spread, walked, False), Economy.of(now, spread, walked, False)
+
+
+def ladder(
+    old: Resolved, new: Resolved, bases: tuple[Basis, Basis], months: float
+) -> tuple[Basis, tuple[Rung, ...]]:
+    """The old basis as it foresaw the new date, and the rungs from `policy_changes` to `rates`.
+
+    `bases` are the two base bases. A product that the old job lacks has its new terms throughout.
+    """
+    then, now = _economies(old, new, months)
+    foreseen = tuple(with_inflation(contract, months) for contract in bases[0].contracts)
+    return _basis(foreseen, now, bases[0]), tuple(_rungs(old, new, bases, (then, now), months))
+
+
+def _rungs(
+    old: Resolved,
+    new: Resolved,
+    bases: tuple[Basis, Basis],
+    economies: tuple[Economy, Economy],
+    months: float,
+) -> Iterator[Rung]:
+    earlier, target = {each.name: each for each in bases[0].contracts}, bases[1].contracts
+    pricing = tuple(earlier.get(each.name, each) for each in target)
+    valued = tuple(with_inflation(each, months * (each.name in earlier)) for each in pricing)
+    inputs = [
+        (
+            _inputs(old, each.name, months) if each.name in earlier else {},
+            _inputs(new, each.name, 0),
+        )
+        for each in target
+    ]
+    changed, year, source = (True,) * len(target), old.layout.pricing_year, (old, bases[0])
+    for step in ("policy_changes", *BLOCKS):
+        if step in BLOCKS:
+            pricing, valued = (
+                tuple(map(_REPLACE[step], each, target)) for each in (pricing, valued)
+            )
+            changed = tuple(
+                before[step] != after[step] if before else step in ("products", "rates")
+                for before, after in inputs
+            )
+            year = new.layout.pricing_year
+        source = (new, bases[1]) if step == "products" else source
+        then, now = economies
+        basis, priced = _basis(valued, now, source[1]), _basis(pricing, then, source[1])
+        yield Rung(step, basis, priced, year, source[0].layout.daily, changed)

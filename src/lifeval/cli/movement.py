@@ -1,0 +1,42 @@
+"""`lifeval movement`."""
+
+from typing import Any
+
+import click
+
+from lifeval.cli.launching import cluster_flags, early_workers, launch_keys, watching
+from lifeval.cli.shared import finish, json_flag
+
+
+@click.command()
+@click.argument("old")
+@click.argument("new")
+@click.option("--output", "-o", metavar="FILE", help="Also write a .xlsx workbook or a .html page.")
+@click.option(
+    "--movers",
+    type=click.IntRange(0, 1000),
+    default=10,
+    show_default=True,
+    metavar="N",
+    help="How many of the largest policy changes to list.",
+)
+@cluster_flags
+@json_flag
+def movement(
+    old: str, new: str, output: str | None, movers: int, quiet: bool, as_json: bool, **flags: Any
+) -> None:
+    """Show why the reserve changed between two result folders, step by step."""
+    processes = early_workers(flags)
+    from lifeval.analysis.movement.launch import movement_between
+    from lifeval.report.movement import require_movement_file, write_movement
+    from lifeval.report.screens.movement import show_movement
+    from lifeval.storage.places import locate
+
+    if output is not None:
+        require_movement_file(locate(output))
+    with watching(quiet) as progress:
+        folders = locate(old), locate(new)
+        steps = movement_between(folders, launch_keys(flags), movers, progress, processes)
+    if output is not None:
+        write_movement(steps, locate(output))
+    finish(steps, as_json, (lambda _: None) if quiet else show_movement)
