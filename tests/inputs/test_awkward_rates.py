@@ -148,6 +148,7 @@ def test_following_the_advice_gives_the_right_factors(desk, text, model, cause):
         ("Y1,Y2\n0.03,0.04\n", "file", {**RATES, "step": "month"}, "are years"),
         ("scenario,year,rate\n1,1,0.03\n1,3,0.04\n", "file", RATES, "equal steps"),
         ("scenario,year,spot\n1,1,0.03\n1,2,0.04\n", "file", {}, "Turn the spot rates"),
+        ("scenario,year,month,discount\n1,1,1,0.9\n1,2,1,0.8\n", "file", {}, "within each year"),
         ("0.03,0.04\n0.03\n", "file", RATES, "needs a number"),
         ("0,1\n0.97,0.94\n", "file", {"step": "year"}, "must be 1"),
     ],

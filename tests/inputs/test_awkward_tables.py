@@ -150,6 +150,7 @@ READ_AS_SELECT = {
         {},
     ),
     "long": (long_form("issue_age,duration,q", lambda *cells: cells), {}),
+    "rates under x+2": (lines("issue_age,q[x],q[x]+1,x+2", lambda a: [a, *select_row(a)]), {}),
     "long from 0": (long_form("Year,issue age,qx", lambda a, y, r: [y - 1, a, r]), {}),
     "long by age reached": (
         long_form("issue_age,attained_age,q", lambda a, y, r: [a, a + y - 1, r]),
@@ -200,6 +201,17 @@ ADVISED = {
         "number the rows",
         MAIN,
     ),
+    "row numbers beside unknown ages": (
+        lines(",Alter,q", lambda a: [a - 38, a, q(a)]),
+        "If 'Alter'",
+        MAIN,
+    ),
+    "serial numbers beside unknown ages": (
+        lines("No,Alter,q", lambda a: [a - 37, a, q(a)]),
+        "If 'Alter'",
+        MAIN,
+    ),
+    "unknown policy years": (long_form("issue_age,Jahr,q", lambda *cells: cells), "'Jahr'", SELECT),
     "two kinds of age": (lines("age,x,q", lambda a: [a, a - 1, q(a)]), "'age', 'x'", MAIN),
     "calendar years": (lines("Year,Age,qx", by_year, YEARS), "'Year' (2020, 2021)", MAIN),
     "a rival to a pair": (

@@ -12,8 +12,11 @@ from lifeval.arrays import Floats, Ints, distinct
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import as_text, flags, labels
 from lifeval.formats.grid import Grid
-from lifeval.formats.headers import is_number, is_unnamed
+from lifeval.formats.headers import is_unnamed
+from lifeval.formats.names import plain, words
 from lifeval.formats.tidying import numbers_rows
+
+SERIAL = words("no nomor number index #")
 
 
 def quoted(names: Sequence[str]) -> str:
@@ -44,7 +47,7 @@ def may_be_rates(grid: Grid, name: str) -> bool:
     values = abs(values[np.isfinite(values)])
     if len(values) == 0:
         return bool(flags(pc.starts_with(as_text(grid.table[name]), "#")).any())
-    return bool(values.any() and (values <= 1).mean() >= 0.5 and not counts_up(grid, name))
+    return bool((values % 1).any() and (values <= 1).mean() >= 0.5 and not counts_up(grid, name))
 
 
 def value_columns(grid: Grid, keys: Sequence[str], named: Callable[[str], bool]) -> list[str]:
@@ -126,7 +129,8 @@ def one_key(grid: Grid, names: Sequence[str], noun: str, start: int | None = Non
             f"{grid.place}: columns {quoted(names)} could each hold the {noun}s. {advice}, as in "
             f"{grid.options.setting(setting, names[0])}."
         )
-    if is_unnamed(first) and not is_wordy(grid, first):
+    others = [name for name in grid.names[1:] if _may_be_key(grid, name)]
+    if is_unnamed(first) and not is_wordy(grid, first) and not others:
         if not numbers_rows(grid.table[first]) or grid.loosely(first)[0] == start:
             return first
         raise InputError(
@@ -134,12 +138,31 @@ def one_key(grid: Grid, names: Sequence[str], noun: str, start: int | None = Non
             f"the rows. Add a column '{noun}'; or, if those numbers are the {noun}s, set "
             f"{grid.options.setting(setting, first)}."
         )
-    raise no_key(grid, noun, first)
+    numbered = is_unnamed(first) or plain(first) in SERIAL or not _may_be_key(grid, first)
+    raise _no_key(grid, noun, others[0] if others and numbered else first)
 
 
-def no_key(grid: Grid, noun: str, candidate: str | None) -> InputError:
+def _may_be_key(grid: Grid, name: str) -> bool:
+    """Whether a column rises in round steps, or holds texts such as dates and tenors."""
+    values = grid.loosely(name)
+    values = values[np.isfinite(values)]
+    if len(values) == 0:
+        return bool(flags(pc.match_substring_regex(as_text(grid.table[name]), r"^[^#]*\d")).all())
+    return bool(
+        len(values) > 2
+        and (np.diff(values) >= 0).mean() > 0.8
+        and np.ptp(values)
+        and not (values % 0.25).any()
+    )
+
+
+def _no_key(grid: Grid, noun: str, candidate: str) -> InputError:
     start = f"{grid.place} has no column '{noun}'; it has {quoted(grid.names)}."
-    if candidate is None or re.match(r"\d", candidate) or is_number(candidate):
+    if (
+        re.match(r"\d", grid.names[0])
+        or plain(candidate) in SERIAL
+        or (grid.loosely(candidate) % 0.25 > 0).mean() > 0.5
+    ):
         return InputError(f"{start} Name the columns in a header row.")
     setting = grid.options.setting(f"{noun}_column", candidate)
     return InputError(f"{start} If '{candidate}' holds the {noun}s, set {setting}.")

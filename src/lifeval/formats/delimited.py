@@ -136,18 +136,19 @@ def rows(
 
 
 def _delimiter(head: list[str], score: Callable[[list[Row]], tuple[int, ...]]) -> str:
-    scores = {
-        mark: score(list(enumerate(csv.reader(head, delimiter=mark, skipinitialspace=True))))
-        for mark in ",;\t| "
-    }
-    # Spaces also pad other delimiters, so they serve only where no other finds a header.
-    for marks in (",;\t|", " "):
-        if any(scores[mark][0] for mark in marks):
-            return max(marks, key=scores.__getitem__)
+    def scored(mark: str, lines: list[str]) -> tuple[int, ...]:
+        return score(list(enumerate(csv.reader(lines, delimiter=mark, skipinitialspace=True))))
+
+    scores = {mark: scored(mark, head) for mark in ",;\t|"}
+    if any(known for known, *_ in scores.values()):
+        return max(scores, key=scores.__getitem__)
+    # Spaces also pad other delimiters, so they serve only for a header that has no other.
+    if scored(" ", [line for line in head if not re.search("[,;|]", line)])[0]:
+        return " "
     # With no name to go by, a comma beside another mark is a decimal comma.
     lines = [line for line in head if line.strip()]
     usual = (mark for mark in ";\t|, " if 2 * sum(mark in line for line in lines) > len(lines))
-    return next(usual, max(",;\t|", key=scores.__getitem__))
+    return next(usual, max(scores, key=scores.__getitem__))
 
 
 def second_header(place: Place, line: int) -> InputError:

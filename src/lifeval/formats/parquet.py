@@ -64,7 +64,8 @@ def open_parquet(place: Place, dictionaries: Sequence[str] = ()) -> Iterator[Any
                     f"{place} is encrypted Parquet, which lifeval cannot read. Write a copy "
                     "without Parquet's own encryption."
                 ) from None
-            damaged = type(error) is OSError and not error.errno and any(w in text for w in _DAMAGE)
+            bare = type(error) is OSError and not error.errno
+            damaged = bare and (place.local or any(word in text for word in _DAMAGE))
             if isinstance(error, OSError) and not damaged:
                 raise
             raise InputError(

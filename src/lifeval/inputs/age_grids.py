@@ -115,7 +115,12 @@ def candidates(grid: Grid, keys: Sequence[str]) -> list[str]:
             headers.hinted_measure(name) or headers.is_ultimate(name) or headers.policy_year(name)
         )
 
-    ages = list(filter(headers.is_age_reached, grid.names))
+    ages = [
+        name
+        for name in filter(headers.is_age_reached, grid.names)
+        if not (grid.loosely(name) % 1 > 0).any()
+        and not (grid.loosely(name) > 2 * limits.AGE).any()
+    ]
     return choosing.value_columns(grid, [*keys, *ages], named)
 
 

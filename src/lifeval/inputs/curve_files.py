@@ -72,10 +72,12 @@ def _has_parameters(grid: Grid, name: str) -> bool:
 
 def _below_parameters(grid: Grid, name: str) -> Grid:
     cells = as_text(grid.table[name]).to_pylist()
-    first = next(
-        (row for row, cell in enumerate(cells) if cell and plain(cell) not in _PARAMETERS), 0
+    tenors = [re.search(r"\d", _in_years(cell)[0]) is not None for cell in cells]
+    return (
+        grid.take(np.maximum.accumulate(tenors))
+        if any(tenors) and _has_parameters(grid, name)
+        else grid
     )
-    return grid.take(np.arange(len(cells)) >= first) if _has_parameters(grid, name) else grid
 
 
 def _down(grid: Grid, name: str) -> tuple[Floats, Floats, list[str]]:
@@ -103,12 +105,12 @@ def _tenors_across(grid: Grid) -> dict[str, tuple[float, int]]:
         number, per_year = _in_years(re.sub(r"\(.*\)|%", "", name).strip())
         if re.fullmatch(r"\d{1,4}([.,]\d+)?", number):
             tenors[name] = float(number.replace(",", ".")), per_year
-    # Without a label beside them, bare numbers are more likely a first row with no header.
-    bare = not any(per_year for _, per_year in tenors.values())
-    values = [number for number, _ in tenors.values()]
-    if len(tenors) < 2 or (bare and (max(values) > 1200 or (np.diff(values) <= 0).any())):
-        return {}
-    return {} if bare and len(tenors) == len(grid.names) and values[-1] < 1 else tenors
+    if all(per_year for _, per_year in tenors.values()):
+        return tenors if len(tenors) > 1 else {}
+    # Bare numbers may also be the first row of a file that has no header.
+    values = np.array([number for number, _ in tenors.values()])
+    rising = len(values) > 1 and (np.diff(values) > 0).all() and 1 <= values[-1] <= 1200
+    return tenors if rising and len(grid.names) > 2 and not (values[values > 1] % 0.5).any() else {}
 
 
 def _across(grid: Grid, headers: dict[str, tuple[float, int]]) -> tuple[Floats, Floats, list[str]]:

@@ -79,6 +79,12 @@ def _down(grid: Grid) -> tuple[Ints, Floats, list[str]]:
         days, keys = _from_parts(
             grid, year, min(months, key=lambda n: without_unit(n) not in MONTH)
         )
+    elif (
+        year is not None
+        and keys in ([], [year])
+        and not choosing.repeats([_years(grid, year)]).any()
+    ):
+        days, keys = _first_days(_years(grid, year), np.ones(1, np.int64)), [year]
     else:
         keys = [choosing.one_key(grid, whole or keys, "date")]
         days = grid.dates(keys[0])

@@ -19,7 +19,6 @@ from lifeval.formats.units import rate_scale
 MONTH = words("month months bulan")
 YEAR = words("year years tahun")
 RATE = words("rate rates spot spot_rate zero zero_rate yield suku_bunga bunga imbal_hasil")
-_SERIAL = words("no nomor number index #")
 _NO_RATE = r"(?i)^(\.|-+|–|#?n/?a|n\.a\.?|nd|nan|null)$"
 
 
@@ -34,7 +33,7 @@ def rate_column(
     def named(name: str) -> bool:
         return without_unit(name) in RATE or bool(re.search("zero|spot", plain(name)))
 
-    serials = [name for name in grid.names if plain(name) in _SERIAL]
+    serials = [name for name in grid.names if without_unit(name) in choosing.SERIAL]
     names = choosing.value_columns(grid, [*keys, *serials], named)
     if not names:
         raise grid.lacks("rate")

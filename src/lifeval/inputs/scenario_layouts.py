@@ -15,6 +15,7 @@ from lifeval.formats.grid import Grid, read_grid
 from lifeval.formats.headers import is_number, is_unnamed
 from lifeval.formats.names import plain, without_unit, words
 from lifeval.formats.options import ReadOptions
+from lifeval.formats.tidying import numbers_rows
 from lifeval.formats.units import periods_a_year
 from lifeval.inputs.interest_columns import MONTH, YEAR, interest_rates, rate_column
 from lifeval.storage.places import Place
@@ -142,6 +143,9 @@ def _long(grid: Grid, scenario: str, time: str) -> Points:
     )
     order = np.lexsort([month, codes])
     if ((np.diff(codes[order]) == 0) & (np.diff(month[order]) == 0)).any():
+        if stated == "month" and grid.find(YEAR):
+            fix = "Count months from the valuation date, not within each year"
+            grid.refuse(choosing.repeats([codes, month]), time, f"appears twice. {fix}")
         choosing.require_unique(grid, {scenario: codes, time: month}, stated or "time")
     column = _value_column(grid, [scenario, time])
     holds_rates = grid.options.holds == "rates"
@@ -204,7 +208,10 @@ def _names_column(grid: Grid) -> str | None:
     if not all(map(is_unnamed, grid.names)):
         return None if _TIME_HEADER.fullmatch(first) and not is_unnamed(first) else first
     return (
-        first if np.isnan(grid.loosely(first)).all() or choosing.counts_up(grid, first, 2) else None
+        first
+        if np.isnan(grid.loosely(first)).all()
+        or (len(grid.lines) > 1 and numbers_rows(grid.table[first]))
+        else None
     )
 
 

@@ -96,8 +96,15 @@ def duration_column(grid: Grid, age: str, ages: Ints) -> str | None:
         return None
     names = [name for name in grid.names if name != age and without_unit(name) in _YEAR]
     names = names or [name for name in grid.names if name != age and headers.is_age_reached(name)]
-    if not names and grid.options.select:
-        names = choosing.splitters(grid, {age: ages})
+    for name in [] if names else choosing.splitters(grid, {age: ages}):
+        if grid.options.select:
+            names.append(name)
+        elif without_unit(age) in headers.ISSUE_AGE and np.isin(grid.loosely(name), (0, 1)).any():
+            raise InputError(
+                f"{grid.place} has a row for each issue age and '{name}'. If that is the policy "
+                f"year, set {grid.options.setting('select', True)}. If not, choose its rows with "
+                "the setting where."
+            )
     # Calendar years are no policy years.
     names = [name for name in names if not (grid.loosely(name) > 1000).any()]
     return names[0] if len(names) == 1 else None
