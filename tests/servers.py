@@ -164,19 +164,12 @@ def s3_server():
         yield f"http://127.0.0.1:{port}"
 
 
-@contextmanager
-def using_s3(endpoint, monkeypatch):
-    """Yields a new bucket on that server, which this process and its children then use."""
+def new_bucket(endpoint, monkeypatch, name):
+    """A bucket on that server, which this process and its children then use."""
     import boto3
-    from s3fs import S3FileSystem
 
     monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
-    S3FileSystem.clear_instance_cache()
-    try:
-        s3 = boto3.resource("s3", endpoint_url=endpoint)
-        yield s3.create_bucket(Bucket=f"books-{time.monotonic_ns()}")
-    finally:
-        S3FileSystem.clear_instance_cache()
+    return boto3.resource("s3", endpoint_url=endpoint).create_bucket(Bucket=name)
 
 
 def warm_up(address, workers):

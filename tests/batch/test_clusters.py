@@ -9,7 +9,6 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-import boto3
 import pandas as pd
 import pytest
 from distributed import Client
@@ -18,11 +17,11 @@ from servers import (
     ended,
     free_port,
     launcher,
+    new_bucket,
     s3_server,
     scheduler,
     started,
     tls_variables,
-    using_s3,
     wait_until,
     warm_up,
     worker,
@@ -154,9 +153,8 @@ def test_a_script_needs_no_main_guard(desk, expected):
 @pytest.fixture
 def bucket(desk, expected, monkeypatch):
     """The job's inputs on a real S3 server."""
-    with s3_server() as endpoint, using_s3(endpoint, monkeypatch):
-        s3 = boto3.resource("s3", endpoint_url=endpoint)
-        bucket = s3.create_bucket(Bucket="books")
+    with s3_server() as endpoint:
+        bucket = new_bucket(endpoint, monkeypatch, "books")
         bucket.upload_file(str(desk.folder / "q.csv"), "q.csv")
         bucket.upload_file(str(desk.write("half.parquet", ROWS[:30])), "book/a.parquet")
         bucket.upload_file(str(desk.write("half.parquet", ROWS[30:])), "book/b.parquet")

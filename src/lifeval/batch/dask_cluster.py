@@ -76,7 +76,9 @@ class DaskCluster:
         self._address = str(client.scheduler.address)
         self._check = b""
         self._awaited = len(processes or ())
+        # The workers that were paused or frozen, and those that the present tasks are sent to.
         self._shunned: set[str] = set()
+        self._chosen: set[str] = set()
 
     @property
     def description(self) -> dict[str, Any]:
@@ -162,7 +164,9 @@ class DaskCluster:
         self, name: str, calls: list[bytes], inputs: list[Any], threads: list[str]
     ) -> list[Any]:
         keys = [self._key(name) for _ in calls]
-        if len(calls) <= 2 * len(threads):
+        few = len(set(threads)) > 1 and len(calls) <= 2 * len(threads)
+        self._chosen = set(threads) if few or self._shunned else set()
+        if few:
             # Dask queues many tasks, but piles a few onto the worker that holds their input.
             loosely = {"retries": 2, "allow_other_workers": True}
             return [
@@ -196,14 +200,16 @@ class DaskCluster:
                     self._watch.progressed()
             else:
                 time.sleep(_POLL_SECONDS)
-            if positions and self._watch.stranded() and self._shun_unfit():
+            if positions and self._watch.stranded() and self._should_resubmit():
                 return
         self._watch.workers()
 
-    def _shun_unfit(self) -> bool:
-        """Dask leaves a task with a paused or frozen worker, even while another is idle."""
+    def _should_resubmit(self) -> bool:
+        """Dask leaves a task with a paused or frozen worker, even while another is idle. Nor does
+        it give a newcomer the tasks that were sent to workers that have all gone."""
         unfit = self._watch.unfit()
-        if unfit <= self._shunned or not self._watch.workers().keys() - unfit:
+        fit = self._watch.workers().keys() - unfit
+        if not fit or (unfit <= self._shunned and self._chosen <= fit):
             return False
         self._shunned = unfit
         return True

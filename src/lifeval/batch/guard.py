@@ -1,45 +1,15 @@
 """What surrounds every task on a worker: retries, a limit on threads, and plain failures."""
 
 import pickle
-import threading
 import uuid
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
+from lifeval.batch.threads import one_thread
 from lifeval.errors import LifevalError, RunError
 from lifeval.storage.places import Place
 from lifeval.storage.retries import is_storage_error, retrying
-
-
-class _OneThread:
-    """Holds BLAS to one thread while any task runs: Dask already runs one on each core.
-
-    The limit is the whole process's, so only the last task to end may lift it.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._tasks = threading.Lock(), 0
-        self._libraries: Any = None
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._tasks:
-                self._libraries = self._libraries or ThreadpoolController().select(user_api="blas")
-                self._limit = self._libraries.limit(limits=1)
-            self._tasks += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._tasks -= 1
-            if not self._tasks:
-                self._limit.restore_original_limits()
-
-
-_one_thread = _OneThread()
 
 
 def storage_failure(error: BaseException) -> RunError:
@@ -55,7 +25,7 @@ def guarded(function: Callable[..., Any], *arguments: Any) -> tuple[str, Any]:
     Expected failures are returned, because Dask would retry them and log their arguments.
     """
     try:
-        with _one_thread:
+        with one_thread():
             return "done", retrying(lambda: function(*arguments))
     except LifevalError as error:
         return "failed", error

@@ -25,7 +25,7 @@ from lifeval.storage.retries import is_storage_error, retrying
 
 WORK = ".lifeval-work"
 # Fewer objects than this are copied by the launcher.
-_WORTH_WORKERS = 30
+_WORTH_WORKERS = 20
 # For copies that workers had already asked the store for when publishing was called off.
 _SETTLE_SECONDS = 3
 _OURS = re.compile(r"[^/]+|inputs/.*|.*/(part-\d+\.parquet|\.[^/]*|Thumbs\.db|desktop\.ini)")

@@ -1,6 +1,8 @@
 """From a URL to its file system. Every part of a URL is honoured or refused, never dropped."""
 
+import os
 import re
+from functools import lru_cache
 from typing import Any
 
 import fsspec
@@ -55,8 +57,15 @@ def _s3(url: str) -> Any:
             f"{url}: the only option of an S3 URL is ?versionId=. Take the others out, and set "
             "them in AWS_* variables or fsspec's configuration."
         )
-    versioned = {"version_aware": True} if options else {}
-    return fsspec.filesystem("s3", use_listings_cache=False, **versioned)
+    variables = sorted((name, os.environ[name]) for name in os.environ if name.startswith("AWS_"))
+    return _s3_client(bool(options), repr((os.getpid(), variables, fsspec.config.conf)))
+
+
+@lru_cache(maxsize=4)
+def _s3_client(versioned: bool, settings: str) -> Any:
+    """One for all threads while the `settings` last. fsspec would make one for each thread."""
+    options = {"version_aware": True} if versioned else {}
+    return fsspec.filesystem("s3", use_listings_cache=False, skip_instance_cache=True, **options)
 
 
 def _other(url: str) -> Any:

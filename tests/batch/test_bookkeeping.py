@@ -1,0 +1,62 @@
+"""Work on many partitions: it stays right, and grows no faster than they do."""
+
+import random
+import runpy
+from collections import Counter
+
+import pytest
+from support import ROOT, policy
+
+from lifeval.batch import gather, sifting
+from lifeval.batch.cluster import InProcess
+
+
+@pytest.mark.parametrize(
+    ("hashes_at_once", "files_at_once", "worth_sharing"),
+    [(1000, 64, 1), (1000, 3, 1000), (40, 64, 1000), (12, 2, 1000)],
+)
+def test_repeated_ids_in_any_number_of_rounds(
+    desk, monkeypatch, hashes_at_once, files_at_once, worth_sharing
+):
+    monkeypatch.setattr(sifting, "_HASHES_AT_ONCE", hashes_at_once)
+    monkeypatch.setattr(sifting, "_FILES_AT_ONCE", files_at_once)
+    monkeypatch.setattr(sifting, "_WORTH_SHARING", worth_sharing)
+    ids = [*range(150), 3, 149, 149, *[77] * 47]
+    random.Random(1).shuffle(ids)
+    sizes, real = [], sifting.sift
+
+    def measured(stretches, *arguments):
+        sizes.append((len(stretches), sum(map(len, stretches))))
+        return real(stretches, *arguments)
+
+    monkeypatch.setattr(sifting, "sift", measured)
+    results = desk.run([policy(number) for number in ids], partition_rows=10)
+    assert results.manifest["repeated_ids"] == {"rows": 50, "examples": ["149", "3", "77"]}
+    assert results.manifest["warnings"][-1].endswith("[repeated_ids]")
+    assert len(sizes) > 1
+    assert all(files <= files_at_once and size <= hashes_at_once for files, size in sizes)
+
+
+def test_sums_in_a_tree_do_not_depend_on_the_order_in_which_tasks_end(desk, monkeypatch):
+    rows = [policy(n, sum_assured=1000 / (n + 1), sex="MF"[n % 7 == 0]) for n in range(22)]
+    keys = {"partition_rows": 2, "group_by": ["sex"]}
+    in_turn = desk.run(rows, output="in turn", **keys)
+    monkeypatch.setattr(gather, "_SUMS_AT_ONCE", 3)
+    forwards, real, tasks = desk.run(output="forwards", **keys), InProcess.map, Counter()
+
+    def backwards(cluster, function, calls, *shared):
+        tasks[function.__name__] += len(calls)
+        for position, result in real(cluster, function, calls[::-1], *shared):
+            yield len(calls) - 1 - position, result
+
+    monkeypatch.setattr(InProcess, "map", backwards)
+    desk.run(**keys).assert_same(forwards)
+    forwards.assert_same(in_turn, rtol=1e-12)
+    assert tasks["add_checkpoints"] == 4 + 2
+
+
+def test_s3_requests_grow_no_faster_than_the_partitions():
+    traffic = runpy.run_path(str(ROOT / "benchmarks/traffic.py"))
+    counts = traffic["s3_requests"]((2, 20), workers=0)
+    assert 0 < counts[2].total() < counts[20].total() <= traffic["MOST_GROWTH"] * counts[2].total()
+    assert counts[20].total() - counts[2].total() <= 18 * 25
