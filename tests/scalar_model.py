@@ -1,11 +1,15 @@
 """A plain model of the valuation rules: every outcome, in every scenario, a month at a time.
 
 It shares no code with lifeval. `product` is a job's block, and `discounts` is a list of scenarios,
-each a list of factors from month 0.
+each a list of factors from month 0. Terms and times are in months since issue.
 """
 
+import calendar
 import math
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from datetime import date
+from itertools import count, pairwise
 from statistics import fmean
 
 # Gauss-Legendre points on 0 to 1, for a benefit paid at a uniform time within the month.
@@ -17,14 +21,43 @@ _NODES = [
     for side in (-1, 1)
     for sign in (-1, 1)
 ]
+ACCOUNTS = "benefits", "expenses", "premiums"
 
 
-def by_year(value, year):
-    return value[min(year, len(value) - 1)] if isinstance(value, list) else value
+def anniversary(issued, months):
+    year, month = divmod(12 * issued.year + issued.month - 1 + months, 12)
+    return date(year, month + 1, min(issued.day, calendar.monthrange(year, month + 1)[1]))
+
+
+def daily_time(issued, today):
+    """The months to the last monthly anniversary, and the share of the next that has passed."""
+    months = next(n for n in count() if anniversary(issued, n + 1) > today)
+    last, following = anniversary(issued, months), anniversary(issued, months + 1)
+    return months, (today - last) / (following - last)
+
+
+def earned(factors, start):
+    """Of the policy year that starts so many months after the valuation date."""
+    a, b = max(start - 12, 0), max(start, 1)
+    return (factors[a] / factors[b]) ** (12 / (b - a)) - 1
+
+
+def along(points, x):
+    for (x0, y0), (x1, y1) in pairwise(points):
+        if x0 <= x <= x1:
+            return y0 + (y1 - y0) * (x - x0) / (x1 - x0)
+    return points[0][1] if x <= points[0][0] else points[-1][1]
+
+
+def account_of(name):
+    return "expenses" if name == "commission" else name.partition("_")[0]
 
 
 @dataclass
 class Life:
+    """`tables` has each schedule file as (months a step, {(*keys, time): value}), and `columns`
+    the portfolio's own keys. A life that is covered `for_life` has the table's end as its term."""
+
     product: dict
     rates: dict
     issue_age: int
@@ -33,24 +66,47 @@ class Life:
     frequency: int
     sum_assured: float
     rating: float = 1.0
+    loan_rate: float = 0.0
+    deferment: int = 0
+    accrued_bonus: float = 0.0
+    for_life: bool = False
+    tables: dict = field(default_factory=dict)
+    columns: dict = field(default_factory=dict)
     # Full preliminary term treats the years after the first as a contract of their own.
-    skip_years: int = 0
+    start: int = 0
 
-    def yearly(self, year):
+    def scheduled(self, given, month):
+        if isinstance(given, list):
+            return given[min(month // 12, len(given) - 1)]
+        if not isinstance(given, dict):
+            return given
+        if "loan" in given:
+            if given["loan"] == "straight_line" or self.loan_rate == 0:
+                return 1 - month / self.term
+            v = 1 / (1 + self.loan_rate / 12)
+            return (1 - v ** (self.term - month)) / (1 - v**self.term)
+        step, cells = self.tables[given["file"]]
+        keys = {"issue_age": self.issue_age, "term_months": self.term, **self.columns}
+        cell = (*(keys[name] for name in given.get("by", [])), month // step + 1)
+        return cells[cell] if cell in cells else given["missing"]
+
+    def yearly(self, year, earned_rate):
         death = self.rates[self.issue_age + year]
         rates = {"death": 1.0 if death == 1 else min(death * self.rating, 1.0)}
         for name, block in self.product.get("decrements", {}).items():
-            rates[name] = by_year(block["rate"], year)
+            rate = self.scheduled(block["rate"], 12 * year)
+            if dynamic := block.get("dynamic"):
+                rate += along(dynamic["points"], earned_rate - dynamic["reference"])
+            rates[name] = min(max(rate, 0.0), 1.0)
         return rates
 
-    def monthly(self, month):
-        """The chance of each exit in a month since issue, for a life in force at its start."""
-        rates, step = self.yearly(month // 12), month % 12
+    def monthly(self, rates, month):
+        """The chance of each exit in a month, for a life in force at its start."""
 
         def spread(rate):
             if self.product.get("fractional") == "constant_force":
                 return 1 - (1 - rate) ** (1 / 12)
-            return (rate / 12) / (1 - step * rate / 12)
+            return (rate / 12) / (1 - month % 12 * rate / 12)
 
         combine = self.product.get("combine", "independent")
         if combine == "sequential":
@@ -66,167 +122,235 @@ class Life:
         else:
             total = 1 - math.prod(1 - rate for rate in rates.values())
             weights = {name: -math.log(1 - rate) for name, rate in rates.items()}
-        return {
-            name: spread(total) * weight / (sum(weights.values()) or 1)
-            for name, weight in weights.items()
-        }
+        share = spread(total) / (sum(weights.values()) or 1)
+        return {name: share * weight for name, weight in weights.items()}
 
     def instalments(self):
-        """(month since issue, the policy year it pays for)."""
+        """{month due: the month in which its period starts}."""
         gap, late = 12 // self.frequency, self.product.get("premium_timing") == "arrears"
-        starts = range(12 * self.skip_years, 12 * self.premium_term, gap)
-        return [(start + gap * late, start // 12) for start in starts]
+        return {start + gap * late: start for start in range(self.start, self.premium_term, gap)}
 
-    def outcomes(self, duration):
-        """(chance, last month in force since issue, cause or None at maturity)."""
-        alive = 1.0
-        for month in range(duration, 12 * self.term):
-            chances = self.monthly(month)
-            for cause, chance in chances.items():
-                yield alive * chance, month, cause
-            alive *= 1 - sum(chances.values())
-        yield alive, 12 * self.term, None
-
-    def payments(self, duration, last, cause, premium, loading, expenses):
-        """(account, month since issue, amount, whether it is paid within that month)."""
-        product, kind = self.product, self.product["kind"]
-        costs = product.get("expenses", {}) if expenses else {}
-        paid = 0.0
-        for month, year in self.instalments():
-            if month <= last:
-                instalment = by_year(premium, year) / self.frequency
-                paid += instalment
-                yield "premiums", month, instalment + loading / self.frequency, False
-                yield (
-                    "expenses",
-                    month,
-                    instalment * by_year(costs.get("commission", 0), year),
-                    False,
-                )
-        yield (
-            "expenses",
-            0,
-            costs.get("initial", 0) + costs.get("initial_sum_assured", 0) * self.sum_assured,
-            False,
-        )
-        times = costs.get("maintenance_frequency", 1)
-        for month in range(0, min(last + 1, 12 * self.term), 12 // times):
-            growth = (1 + costs.get("inflation", 0)) ** ((month - duration) / 12)
-            yield "expenses", month, costs.get("maintenance", 0) / times * growth, False
-        for year in range(self.skip_years, last // 12):
-            yield (
-                "benefits",
-                12 * year + 12,
-                self.sum_assured * by_year(product.get("survival_benefit", 0), year),
-                False,
-            )
-        refund = product.get("refund", {}).get(cause or "maturity", 0) * paid
-        if cause is None:
-            maturity = product.get(
-                "maturity_benefit", float(kind in ("endowment", "pure_endowment"))
-            )
-            yield "benefits", last, maturity * self.sum_assured + refund, False
+    def promised(self):
+        """(month, name, multiple of the sum assured, the causes of exit that it outlives, and
+        from which month of exit) for all that is paid to those in force."""
+        product, kept = self.product, self.product.get("continue_after", [])
+        for month in range(self.start + 12, self.term + 1, 12):
+            share = self.scheduled(product.get("survival_benefit", 0), month - 1)
+            yield month, "benefits_survival", share, kept, 0
+        usual = float(product["kind"] in ("endowment", "pure_endowment"))
+        yield self.term, "benefits_maturity", product.get("maturity_benefit", usual), kept, 0
+        income = product.get("income", {} if product["kind"] == "annuity" else None)
+        if income is None:
             return
+        gap = 12 // income.get("frequency", 1)
+        guaranteed = self.deferment + 12 * income.get("guaranteed_years", 0)
+        end = max(self.term, guaranteed) if self.for_life else self.term
+        for begun in range(self.deferment, end, gap):
+            month = begun + gap * (income.get("timing") == "arrears")
+            growth = (1 + income.get("growth", 0)) ** ((begun - self.deferment) // 12)
+            if month <= end and begun >= self.start:
+                amount = income.get("amount", 1) * growth * gap / 12
+                yield (
+                    month,
+                    "benefits_income",
+                    amount,
+                    ["death"] * (begun < guaranteed),
+                    self.deferment,
+                )
+
+    def exit_amount(self, cause, month, assured, paid):
+        product = self.product
         if cause == "death":
-            benefit = product.get("death_benefit", float(kind != "pure_endowment"))
+            usual = float(product["kind"] not in ("pure_endowment", "annuity"))
+            benefit = product.get("death_benefit", usual)
         else:
             benefit = product["decrements"][cause].get("benefit", 0)
-        timing = product.get("benefit_timing", "end_of_year")
-        month = {"end_of_year": last // 12 * 12 + 12, "end_of_month": last + 1}.get(timing, last)
-        yield (
-            "benefits",
-            month,
-            by_year(benefit, last // 12) * self.sum_assured + refund,
-            timing == "immediate",
-        )
+        refund = product.get("refund", {}).get(cause, 0)
+        if isinstance(refund, dict):
+            refund = refund["unexpired"] * (self.term - month - 1) / self.term
+        return self.scheduled(benefit, month) * assured + refund * paid
 
-    def value(self, discounts, duration, premium, loading=0.0, expenses=True):
-        """Present values, and the loss's mean in each scenario and its variances."""
-        accounts = dict.fromkeys(("benefits", "expenses", "premiums"), 0.0)
-        losses = [[] for _ in discounts]
-        for chance, last, cause in self.outcomes(duration):
-            if chance <= 0:
+    def outcomes(self, factors, duration, premium, loading, expenses, after, flows):
+        """(chance, loss) of every way to end, in one scenario. With `after`, what is due at
+        `duration` has been paid. `flows` gains the expected payments and their present values."""
+        product, instalments, promised = self.product, self.instalments(), list(self.promised())
+        costs = product.get("expenses", {}) if expenses else {}
+        timing, bonus = product.get("benefit_timing", "end_of_year"), product.get("bonus")
+        alive, assured, paid, loss = 1.0, self.sum_assured + self.accrued_bonus, 0.0, 0.0
+
+        def pay(chance, name, month, amount, moment=0.0):
+            """The payment's part in the loss."""
+            factor = factors[month - duration]
+            if moment:
+                factor *= (factors[month - duration + 1] / factor) ** moment
+            flows[name, month - duration] += chance * amount
+            flows[f"pv_{account_of(name)}"] += chance * amount * factor
+            return amount * factor * (-1 if name == "premiums" else 1)
+
+        for month in range(self.term + 1):
+            due = []
+            if month in instalments:
+                instalment = self.scheduled(premium, instalments[month]) / self.frequency
+                paid += instalment
+                share = self.scheduled(costs.get("commission", 0), instalments[month])
+                due += [("premiums", instalment + loading / self.frequency)]
+                due += [("commission", instalment * share)]
+            if month < duration:
                 continue
-            due = [
-                one
-                for one in self.payments(duration, last, cause, premium, loading, expenses)
-                if one[1] >= duration and one[2]
-            ]
-            for moment, weight in _NODES if any(one[3] for one in due) else [(0.0, 1.0)]:
-                for factors, found in zip(discounts, losses, strict=True):
-                    loss = 0.0
-                    for account, month, amount, within in due:
-                        factor = factors[month - duration]
-                        if within:
-                            factor *= (factors[month - duration + 1] / factor) ** moment
-                        accounts[account] += chance * weight * amount * factor / len(discounts)
-                        loss += amount * factor * (-1 if account == "premiums" else 1)
-                    found.append((chance * weight, loss))
-        means = [sum(chance * loss for chance, loss in found) for found in losses]
-        within = [
-            sum(chance * (loss - mean) ** 2 for chance, loss in found)
-            for found, mean in zip(losses, means, strict=True)
-        ]
+            if month == duration or month % 12 == 0:
+                rate = earned(factors, month // 12 * 12 - duration)
+                rates = self.yearly(month // 12, rate) if month < self.term else {}
+            if month > duration or not after:
+                if bonus and month % 12 == 0 and month > self.start:
+                    technical = bonus["technical_rate"]
+                    assured *= 1 + max(bonus["share"] * rate - technical, 0) / (1 + technical)
+                due += [(one[1], one[2] * assured) for one in promised if one[0] == month]
+                if month == 0:
+                    share = costs.get("initial_sum_assured", 0)
+                    due += [("expenses", costs.get("initial", 0) + share * self.sum_assured)]
+                times = costs.get("maintenance_frequency", 1)
+                if month == self.term:
+                    due += [
+                        ("benefits_maturity", product.get("refund", {}).get("maturity", 0) * paid)
+                    ]
+                elif month % (12 // times) == 0:
+                    growth = (1 + costs.get("inflation", 0)) ** ((month - duration) / 12)
+                    due += [("expenses", costs.get("maintenance", 0) / times * growth)]
+                loss += sum(pay(alive, name, month, amount) for name, amount in due if amount)
+            if month == self.term:
+                break
+            chances = self.monthly(rates, month)
+            year_end = min(month // 12 * 12 + 12, self.term)
+            when = {"end_of_year": year_end, "end_of_month": month + 1}.get(timing, month)
+            for cause, share in chances.items():
+                chance, amount = alive * share, self.exit_amount(cause, month, assured, paid)
+                later = sum(
+                    pay(chance, name, time, multiple * assured)
+                    for time, name, multiple, outlives, first in promised
+                    if cause in outlives and first <= month < time
+                )
+                for moment, weight in _NODES if timing == "immediate" else [(0.0, 1.0)]:
+                    own = pay(chance * weight, f"benefits_{cause}", when, amount, moment)
+                    yield chance * weight, loss + later + own
+            alive *= 1 - sum(chances.values())
+        yield alive, loss
+
+    def value(self, discounts, duration, premium, loading=0.0, expenses=True, after=False):
+        """Present values, expected flows, and the loss's mean in each scenario and variances."""
+        flows, means, within = Counter(), [], []
+        for factors in discounts:
+            found = list(self.outcomes(factors, duration, premium, loading, expenses, after, flows))
+            means.append(mean := sum(chance * loss for chance, loss in found))
+            within.append(sum(chance * (loss - mean) ** 2 for chance, loss in found))
+        flows = {key: amount / len(discounts) for key, amount in flows.items()}
         return {
-            **{f"pv_{account}": value for account, value in accounts.items()},
+            **{f"pv_{account}": flows.pop(f"pv_{account}", 0.0) for account in ACCOUNTS},
             "reserve": fmean(means),
             "variance_rates": fmean((mean - fmean(means)) ** 2 for mean in means),
             "variance_decrements": fmean(within),
             "by_scenario": means,
+            "flows": flows,
         }
 
-    def solve(self, discounts, duration, premium_of, expenses):
-        """The x for which `premium_of(x)` makes the reserve nil; None if no premium can."""
-        none, unit = (
-            self.value(discounts, duration, premium_of(x), 0, expenses)["reserve"]
-            for x in (0, self.sum_assured)
-        )
-        return (
-            none / (none - unit) * self.sum_assured
-            if none - unit > 1e-6 * self.sum_assured
-            else None
-        )
+    def break_even(self, nothing, full):
+        """The premium of no loss, from the losses at 0 and at the sum assured; or None."""
+        payable = nothing - full > 1e-6 * self.sum_assured
+        return nothing / (nothing - full) * self.sum_assured if payable else None
 
-    def results(self, discounts, duration, method, premium=None, zillmer_rate=0.0):
-        """The result columns for one life; None if it needs a premium and none can pay."""
-        free, unit = (self.value(discounts, 0, x, expenses=False) for x in (0, 1))
-        net, gross = (self.solve(discounts, 0, lambda x: x, expenses) for expenses in (False, True))
-        prices = {
+    def net_premium(self, discounts, duration, premium_of=lambda x: x):
+        new = replace(self, accrued_bonus=0)
+        ends = [
+            new.value(discounts, duration, premium_of(x), 0, False) for x in (0, new.sum_assured)
+        ]
+        return self.break_even(*(one["reserve"] for one in ends))
+
+    def prices(self, discounts):
+        new = replace(self, accrued_bonus=0)
+        free, full = (new.value(discounts, 0, x) for x in (0, self.sum_assured))
+        return {
             "net_single_premium": free["pv_benefits"],
-            "annuity_factor": unit["pv_premiums"],
-            "refund_factor": replace(self, sum_assured=0).value(discounts, 0, 1, expenses=False)[
-                "pv_benefits"
-            ],
-            "net_premium": net,
-            "gross_premium": gross,
+            "annuity_factor": full["pv_premiums"] / self.sum_assured,
+            "refund_factor": (full["pv_benefits"] - free["pv_benefits"]) / self.sum_assured,
+            "net_premium": self.break_even(
+                free["pv_benefits"], full["pv_benefits"] - full["pv_premiums"]
+            ),
+            "gross_premium": self.break_even(free["reserve"], full["reserve"]),
         }
-        life, loading = self, 0.0
-        if method == "gross_premium":
-            premium = gross if premium is None else premium
-        elif method == "full_preliminary_term" and self.premium_term > 1:
-            return self._preliminary(prices, discounts, duration)
-        else:
-            premium = net
-            loading = zillmer_rate * self.sum_assured / (unit["pv_premiums"] or 1)
-        if premium is None:
-            return None
-        return prices | life.value(discounts, duration, premium, loading, method == "gross_premium")
 
-    def _preliminary(self, prices, discounts, duration):
-        """For products without refunds, or from the second year."""
-        later = replace(self, skip_years=1)
+    def results(self, discounts, duration, method, premium=None, zillmer_rate=0.0, passed=None):
+        """The result columns for one life; None if it needs a premium and none can pay.
+
+        Under daily time, `passed` is the share of the month after `duration` that has gone by.
+        """
+        prices = self.prices(discounts)
+        contract = prices["gross_premium"] if premium is None else premium
+        mean_curve = [[fmean(month) for month in zip(*discounts, strict=True)]]
+        responds = "bonus" in self.product or any(
+            "dynamic" in block for block in self.product.get("decrements", {}).values()
+        )
+        sides = [(1.0, duration, passed is not None)]
+        if passed:
+            sides = [(1 - passed, duration, True), (passed, duration + 1, False)]
+        parts = []
+        for weight, months, after in sides:
+            life, loading = self, 0.0
+            if method == "gross_premium":
+                premium = contract
+            elif method == "full_preliminary_term" and self.premium_term > 12:
+                life, premium = self.preliminary(discounts, months)
+            else:
+                premium = prices["net_premium"]
+                loading = zillmer_rate * self.sum_assured / (prices["annuity_factor"] or 1)
+            if premium is None:
+                return None
+            terms = months, premium, loading, method == "gross_premium", after
+            part = life.value(discounts, *terms)
+            if responds:
+                part["option_value"] = part["reserve"] - life.value(mean_curve, *terms)["reserve"]
+            parts.append((weight, part))
+        return {**prices, "contract_premium": contract, **weighted(parts)}
+
+    def preliminary(self, discounts, duration):
+        """The contract and its premiums. For products without refunds, or from the second year."""
+        later = replace(self, start=12)
 
         def renewal_after(months):
-            return later.solve([one[months:] for one in discounts], 12, lambda x: x, False)
+            return later.net_premium([one[months:] for one in discounts], 12)
 
         renewal, at_issue = renewal_after(max(12 - duration, 0)), renewal_after(12)
         if renewal is None or at_issue is None:
-            return None
+            return self, None
         if duration > 12:
-            return prices | later.value(discounts, duration, renewal, 0, False)
-        first = self.solve(discounts, 0, lambda x: [x, at_issue], False)
-        return (
-            first
-            if first is None
-            else prices | self.value(discounts, duration, [first, renewal], 0, False)
-        )
+            return later, renewal
+        first = self.net_premium(discounts, 0, lambda x: [x, at_issue])
+        return self, None if first is None else [first, renewal]
+
+    def surrender_value(self, cause, duration, premium):
+        if duration == self.term:
+            return 0.0
+        paid = sum(month <= duration for month in self.instalments()) * premium / self.frequency
+        return self.exit_amount(cause, duration, self.sum_assured + self.accrued_bonus, paid)
+
+    def unearned_premium(self, duration, premium, issued=None, today=None):
+        """By days if it has the dates; by months, what is due at `duration` is not yet paid."""
+        paid = [month for month in self.instalments() if month < duration + bool(issued)]
+        if not paid or self.product.get("premium_timing") == "arrears":
+            return 0.0
+        single = self.frequency == 1 and self.premium_term <= 12
+        start, now = paid[-1], duration
+        end = self.term if single else min(start + 12 // self.frequency, self.term)
+        if issued:
+            start, end, now = anniversary(issued, start), anniversary(issued, end), today
+        return premium / self.frequency * max((end - now) / (end - start), 0)
+
+
+def weighted(parts):
+    """The sum of (weight, results) pairs, column by column."""
+    total, flows = Counter(), Counter()
+    for weight, part in parts:
+        total.update({name: weight * one for name, one in part.items() if isinstance(one, float)})
+        flows.update({key: weight * amount for key, amount in part["flows"].items()})
+    scenarios = zip(
+        *([weight * one for one in p["by_scenario"]] for weight, p in parts), strict=True
+    )
+    return {**total, "flows": dict(flows), "by_scenario": list(map(sum, scenarios))}
