@@ -56,7 +56,7 @@ def account_of(name):
 @dataclass
 class Life:
     """`tables` has each schedule file as (months a step, {(*keys, time): value}), and `columns`
-    the portfolio's own keys. A life that is covered `for_life` has the table's end as its term."""
+    the portfolio's own keys. Cover for life has the table's end as its term."""
 
     product: dict
     rates: dict
@@ -69,11 +69,12 @@ class Life:
     loan_rate: float = 0.0
     deferment: int = 0
     accrued_bonus: float = 0.0
-    for_life: bool = False
     tables: dict = field(default_factory=dict)
     columns: dict = field(default_factory=dict)
     # Full preliminary term treats the years after the first as a contract of their own.
-    start: int = 0
+    modified: bool = False
+    # With this, the first year's benefits are left out.
+    later_years: bool = False
 
     def scheduled(self, given, month):
         if isinstance(given, list):
@@ -128,13 +129,13 @@ class Life:
     def instalments(self):
         """{month due: the month in which its period starts}."""
         gap, late = 12 // self.frequency, self.product.get("premium_timing") == "arrears"
-        return {start + gap * late: start for start in range(self.start, self.premium_term, gap)}
+        return {min(at + gap * late, self.term): at for at in range(0, self.premium_term, gap)}
 
     def promised(self):
         """(month, name, multiple of the sum assured, the causes of exit that it outlives, and
         from which month of exit) for all that is paid to those in force."""
         product, kept = self.product, self.product.get("continue_after", [])
-        for month in range(self.start + 12, self.term + 1, 12):
+        for month in range(12, self.term + 1, 12):
             share = self.scheduled(product.get("survival_benefit", 0), month - 1)
             yield month, "benefits_survival", share, kept, 0
         usual = float(product["kind"] in ("endowment", "pure_endowment"))
@@ -144,11 +145,10 @@ class Life:
             return
         gap = 12 // income.get("frequency", 1)
         guaranteed = self.deferment + 12 * income.get("guaranteed_years", 0)
-        end = max(self.term, guaranteed) if self.for_life else self.term
-        for begun in range(self.deferment, end, gap):
+        for begun in range(self.deferment, self.term, gap):
             month = begun + gap * (income.get("timing") == "arrears")
             growth = (1 + income.get("growth", 0)) ** ((begun - self.deferment) // 12)
-            if month <= end and begun >= self.start:
+            if month <= self.term:
                 amount = income.get("amount", 1) * growth * gap / 12
                 yield (
                     month,
@@ -189,9 +189,11 @@ class Life:
 
         for month in range(self.term + 1):
             due = []
+            if self.modified and month == 12:
+                paid = 0.0
             if month in instalments:
                 instalment = self.scheduled(premium, instalments[month]) / self.frequency
-                paid += instalment
+                paid += 0 if self.modified and instalments[month] < 12 <= month else instalment
                 share = self.scheduled(costs.get("commission", 0), instalments[month])
                 due += [("premiums", instalment + loading / self.frequency)]
                 due += [("commission", instalment * share)]
@@ -201,10 +203,14 @@ class Life:
                 rate = earned(factors, month // 12 * 12 - duration)
                 rates = self.yearly(month // 12, rate) if month < self.term else {}
             if month > duration or not after:
-                if bonus and month % 12 == 0 and month > self.start:
+                if bonus and month % 12 == 0 and month > 0:
                     technical = bonus["technical_rate"]
                     assured *= 1 + max(bonus["share"] * rate - technical, 0) / (1 + technical)
-                due += [(one[1], one[2] * assured) for one in promised if one[0] == month]
+                late = product.get("income", {}).get("timing") == "arrears"
+                for time, name, multiple, _, _ in promised:
+                    first_year = time < 12 + (late or name != "benefits_income")
+                    if time == month and not (self.later_years and first_year):
+                        due += [(name, multiple * assured)]
                 if month == 0:
                     share = costs.get("initial_sum_assured", 0)
                     due += [("expenses", costs.get("initial", 0) + share * self.sum_assured)]
@@ -224,6 +230,8 @@ class Life:
             when = {"end_of_year": year_end, "end_of_month": month + 1}.get(timing, month)
             for cause, share in chances.items():
                 chance, amount = alive * share, self.exit_amount(cause, month, assured, paid)
+                if self.later_years and month < 12:
+                    continue
                 later = sum(
                     pay(chance, name, time, multiple * assured)
                     for time, name, multiple, outlives, first in promised
@@ -297,7 +305,8 @@ class Life:
             if method == "gross_premium":
                 premium = contract
             elif method == "full_preliminary_term" and self.premium_term > 12:
-                life, premium = self.preliminary(discounts, months)
+                life = replace(self, modified=True)
+                premium = life.preliminary_premiums(discounts, months)
             else:
                 premium = prices["net_premium"]
                 loading = zillmer_rate * self.sum_assured / (prices["annuity_factor"] or 1)
@@ -310,20 +319,17 @@ class Life:
             parts.append((weight, part))
         return {**prices, "contract_premium": contract, **weighted(parts)}
 
-    def preliminary(self, discounts, duration):
-        """The contract and its premiums. For products without refunds, or from the second year."""
-        later = replace(self, start=12)
-
-        def renewal_after(months):
-            return later.net_premium([one[months:] for one in discounts], 12)
-
-        renewal, at_issue = renewal_after(max(12 - duration, 0)), renewal_after(12)
+    def preliminary_premiums(self, discounts, duration):
+        """Those of the first year and of the later ones; None if either cannot be solved."""
+        renewal = self.renewal_premium(discounts, min(duration, 12))
+        at_issue = self.renewal_premium(discounts, 0)
         if renewal is None or at_issue is None:
-            return self, None
-        if duration > 12:
-            return later, renewal
+            return None
         first = self.net_premium(discounts, 0, lambda x: [x, at_issue])
-        return self, None if first is None else [first, renewal]
+        return None if first is None else [first, renewal]
+
+    def renewal_premium(self, discounts, duration):
+        return replace(self, later_years=True).net_premium(discounts, duration, lambda x: [0, x])
 
     def surrender_value(self, cause, duration, premium):
         if duration == self.term:

@@ -11,7 +11,6 @@ from support import SHARED, STANDARD_ULTIMATE, Results, cli, needs_shared, polic
 
 from lifeval.rates.models import CoxIngersollRoss, Vasicek
 
-CASES = sorted(path.parent.name for path in SHARED.glob("cases/*/job.toml"))
 # Hendrawan, Widana and Jayanegara, tables 1 to 4, at ages 30, 35, …, 60.
 HENDRAWAN = {
     "net_single_premium": [
@@ -188,24 +187,3 @@ def test_am92_select_values(desk):
     got = desk.value(rows, mortality={"table": "soa:2360"}, rates={"model": "flat", "rate": 0.04})
     assert list(got["net_single_premium"]) == pytest.approx([0.23041, 0.45510], abs=5e-6)
     assert list(got["annuity_factor"]) == pytest.approx([20.009, 14.167], abs=5e-4)
-
-
-@needs_shared
-def test_reference_cases_agree():
-    path = f"{sys.executable.rpartition('/')[0]}"
-    done = subprocess.run(
-        [sys.executable, SHARED / "cases/check.py"],
-        capture_output=True,
-        text=True,
-        env={"PATH": path},
-    )
-    assert done.returncode == 0, done.stdout
-    assert f"{len(CASES)} of {len(CASES)} cases agree" in done.stdout
-
-
-@needs_shared
-def test_reference_sensitivities(tmp_path):
-    cli("run", SHARED / "cases/mixed/job-sensitivities.toml", "--output", tmp_path / "out")
-    expected = pd.read_csv(SHARED / "cases/mixed/expected-sensitivities.csv", index_col="basis")
-    got = Results(tmp_path / "out").total.set_index("basis").loc[expected.index, expected.columns]
-    np.testing.assert_allclose(got, expected, rtol=1e-7)

@@ -34,7 +34,7 @@ def faults(cells: Cells, basis: Basis) -> Iterator[Fault]:
     for code, positions, members in cells.by_product():
         contract = basis.contracts[code]
         terms = Terms(members, contract.cover(members))
-        for checks in (_ages, _schedules):
+        for checks in (_ages, _guarantees, _schedules):
             for bad, column, reason, details in checks(terms, contract):
                 if bad.any():
                     reason += in_basis(basis)
@@ -74,6 +74,19 @@ def _ages(terms: Terms, contract: Contract) -> Iterator[Check]:
         known = rates.years_covered[table, np.minimum(cells.issue_age, limits.AGE)]
         reason = f"age {{}} is outside the table: {rates.source} has no {name} rate for it"
         yield known < years, "issue_age", reason, _numbers(cells.issue_age + known)
+
+
+def _guarantees(terms: Terms, contract: Contract) -> Iterator[Check]:
+    """Nothing is valued after the table's last age, so a guarantee would be cut short there."""
+    if contract.income is None:
+        return
+    cells = terms.cells
+    end = cells.deferment + 12 * contract.income.guaranteed_years
+    end = np.where(cells.term == FOR_LIFE, end, np.minimum(end, cells.term))
+    reason = f"the income is guaranteed to age {{}}, past the end of {contract.mortality.source}"
+    reason += "; use a table that runs that far"
+    cut_short = (cells.deferment < terms.cover) & (end > terms.cover)
+    yield cut_short, "issue_age", reason, _numbers(cells.issue_age + -(-end // 12))
 
 
 def schedule_tables(contract: Contract, terms: Terms) -> Iterator[tuple[str, Table, Ints]]:

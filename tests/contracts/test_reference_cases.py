@@ -1,0 +1,55 @@
+"""The reference folder's jobs give the values in their expected files."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import SHARED, Results, needs_shared
+
+import lifeval
+
+pytestmark = needs_shared
+RELEASED = [
+    *("constant-force", "cover-to-65-or-70", "endowment-lapse", "endowment-refund"),
+    *("lifelib-basicterm", "mixed", "term-cir-mean-path", "term-vasicek-mean-path"),
+    "whole-life-variance",
+]
+WANTED = ["real-book", "real-book-whole-months", "annuities", "options", "month-end"]
+
+
+def results_of(job, output):
+    job = lifeval.load_job(job).model_copy(update={"output": str(output), "workers": 1})
+    assert lifeval.run(job).rows_rejected == 0
+    return Results(output)
+
+
+def assert_table(got, file):
+    expected = pd.read_csv(file, index_col=0)
+    got = got.set_index(expected.index.name).loc[expected.index]
+    for name, column in expected.items():
+        if column.dtype.kind == "f":
+            np.testing.assert_allclose(got[name], column, rtol=1e-8, atol=1e-6, err_msg=name)
+        else:
+            assert list(got[name]) == list(column)
+
+
+@pytest.mark.parametrize(
+    "case", [*(f"cases/{name}" for name in RELEASED), *(f"wanted/{name}" for name in WANTED)]
+)
+def test_case(case, tmp_path):
+    folder = SHARED / case
+    results = results_of(folder / "job.toml", tmp_path / "out")
+    total = results.total.query("basis == 'base'").assign(policy_id="TOTAL")
+    rows = pd.concat([results.policies.astype({"policy_id": str}), total])
+    got = rows.set_index("policy_id").to_dict("index")
+    expected = pd.read_csv(folder / "expected.csv", dtype={"policy_id": str})
+    expected["got"] = [got[row.policy_id][row.column] for row in expected.itertuples()]
+    agrees = (expected["got"] - expected["value"]).abs() <= expected["tolerance"]
+    assert len(expected) and agrees.all(), expected[~agrees]
+    if case == "wanted/month-end":
+        assert_table(results.booked, folder / "expected-booked.csv")
+        assert_table(results.total, folder / "expected-sensitivities.csv")
+
+
+def test_sensitivities(tmp_path):
+    results = results_of(SHARED / "cases/mixed/job-sensitivities.toml", tmp_path / "out")
+    assert_table(results.total, SHARED / "cases/mixed/expected-sensitivities.csv")
