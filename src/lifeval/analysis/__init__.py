@@ -1,1 +1,1 @@
-"""The figures of `check`, `price`, `explain` and `compare`."""
+"""The figures that the commands show."""

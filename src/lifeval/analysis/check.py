@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
+from lifeval.analysis.stored import require_folder_name
 from lifeval.batch import places, repeats
 from lifeval.batch.partition import partitions
 from lifeval.doubts import doubt, unaccepted
@@ -48,6 +49,7 @@ class Findings:
     rejected: dict[str, dict[str, Any]] = field(default_factory=dict)
     repeated_ids: int = 0
     unused_columns: tuple[str, ...] = ()
+    currency: str | None = None
 
     @contextmanager
     def noting(self) -> Iterator[None]:
@@ -91,7 +93,7 @@ def batches(surveys: Sequence[Survey]) -> Iterator[RawBatch]:
 
 def check_job(job: Job) -> Findings:
     """Every problem that can be found, even where an earlier one would have stopped a run."""
-    findings = Findings()
+    findings = Findings(currency=job.currency)
     bases: tuple[Basis, ...] = ()
     with surveyed(job, findings) as surveys:
         with findings.noting():
@@ -105,6 +107,7 @@ def check_job(job: Job) -> Findings:
         if job.output is not None:
             with findings.noting(), reading(output := places.output_of(job)):
                 places.require_apart(job, [survey.source.place for survey in surveys], output)
+                require_folder_name(output)
                 mend(output)
                 Destination(output).require_ours()
         if surveys:
@@ -136,9 +139,9 @@ def _check_rows(
             tallies.update(admitted.tallies)
             hashes.append(repeats.hashes(admitted.keys["policy_id"]))
             if names:
-                own = group_rows(admitted.keys, names, len(admitted.book))[0]
+                present = group_rows(admitted.keys, names, len(admitted.book))[0]
                 try:
-                    groups = [merge_groups([own, *groups], 1 + len(job.sensitivities))[0]]
+                    groups = [merge_groups([present, *groups], 1 + len(job.sensitivities))[0]]
                 except InputError:
                     names = ()
                     raise
@@ -148,8 +151,12 @@ def _check_rows(
     examples: dict[int, str] = {}
     for batch in batches(surveys) if repeated.rows else ():
         ids = ids_of(batch, layout, overview).drop_null()
-        found = repeats.hashes(ids)
-        examples |= {one: repeats.id_with(one, ids) for one, _ in repeated.examples if one in found}
+        in_batch = repeats.hashes(ids)
+        examples |= {
+            hashed: repeats.id_with(hashed, ids)
+            for hashed, _ in repeated.examples
+            if hashed in in_batch
+        }
         if len(examples) == len(repeated.examples):
             break
     findings.warnings += [

@@ -7,7 +7,19 @@ from typing import Any
 
 import click
 
-from lifeval.cli import check, compare, explain, fit, init, price, run, sample, scenarios, signals
+from lifeval.cli import (
+    check,
+    compare,
+    explain,
+    export,
+    fit,
+    init,
+    price,
+    run,
+    sample,
+    scenarios,
+    signals,
+)
 from lifeval.errors import LifevalError
 from lifeval.startup import start_lean
 from lifeval.version import __version__
@@ -56,6 +68,7 @@ for _command in (
     price.price,
     explain.explain,
     compare.compare,
+    export.export,
     init.init,
     sample.sample,
     scenarios.scenarios,

@@ -27,7 +27,7 @@ def check(job_file: str, as_json: bool, **flags: Any) -> None:
     from lifeval.report.screens.check import show_check
 
     findings = check_job(job_with(job_file, **flags))
-    reasons = sorted(findings.rejected.values(), key=lambda one: -one["rows"])
+    reasons = sorted(findings.rejected.values(), key=lambda entry: -entry["rows"])
     finish({**asdict(findings), "rejected": reasons}, as_json, show_check)
     if findings.errors:
         raise InputError("\nError: ".join(findings.errors))

@@ -1,6 +1,7 @@
 """`lifeval explain`."""
 
 import sys
+from functools import partial
 from typing import Any
 
 import click
@@ -19,7 +20,14 @@ from lifeval.cli.shared import (
 @job_argument
 @click.argument("policy_id")
 @book_flags
-@click.option("--monthly", is_flag=True, help="A row for each month, not each year.")
+@click.option("--full", is_flag=True, help="Every year, the exits by cause and the later reserves.")
+@click.option("--monthly", is_flag=True, help="In full, with a row for each month.")
+@click.option(
+    "--scenario",
+    type=int,
+    metavar="N",
+    help="Follow one interest scenario, numbered as in distribution.parquet.",
+)
 @click.option(
     "--occurrence",
     type=click.IntRange(1),
@@ -32,7 +40,9 @@ from lifeval.cli.shared import (
 def explain(
     job_file: str,
     policy_id: str,
+    full: bool,
     monthly: bool,
+    scenario: int | None,
     occurrence: int,
     output: str | None,
     as_json: bool,
@@ -40,12 +50,18 @@ def explain(
 ) -> None:
     """Show one policy's projection, and its reserve year by year."""
     from lifeval.analysis.explain import explain_policy
-    from lifeval.report import export
+    from lifeval.analysis.stored import require_no_input
+    from lifeval.report.explanation import require_explanation_file, write_explanation
     from lifeval.report.screens.explain import show_explanation
     from lifeval.storage.places import locate
 
-    found = explain_policy(job_with(job_file, **flags), policy_id, monthly, occurrence)
     if output is not None:
-        export.export(found, locate(output))
-    finish(found, as_json, show_explanation)
-    sys.exit(ROWS_REJECTED if found["rejected"] else 0)
+        require_explanation_file(locate(output))
+    job = job_with(job_file, **flags)
+    explanation = explain_policy(job, policy_id, monthly, occurrence, scenario)
+    if output is not None:
+        tables = (table["file"] for table in explanation.get("tables", ()))
+        require_no_input(locate(output), [explanation["file"], *(job.portfolio or ()), *tables])
+        write_explanation(explanation, locate(output))
+    finish(explanation, as_json, partial(show_explanation, full=full or monthly))
+    sys.exit(ROWS_REJECTED if explanation["rejected"] else 0)

@@ -13,13 +13,14 @@ from lifeval.cli.shared import (
 )
 
 _YEARS = click.IntRange(1, limits.TERM)
+_MONTHS = click.IntRange(1, 12 * limits.TERM)
 
 
 @click.command()
 @click.option(
     "--product",
     required=True,
-    help="term, whole_life, endowment, pure_endowment, or one of the job's.",
+    help="term, whole_life, endowment, pure_endowment, annuity, or one of the job's.",
 )
 @click.option(
     "--age",
@@ -28,16 +29,29 @@ _YEARS = click.IntRange(1, limits.TERM)
     callback=parse_ages,
     help="Age at issue: 30, or for a rate table 30,35,40 or 30-60 or 30-60:5.",
 )
-@click.option("--term", type=_YEARS, help="Years; not for whole life.")
-@click.option("--sum-assured", type=float, default=1.0, show_default=True)
+@click.option("--term", type=_YEARS, help="Years; not for whole life or a life annuity.")
+@click.option("--term-months", type=_MONTHS, help="In place of --term.")
+@click.option(
+    "--sum-assured",
+    default="1",
+    show_default=True,
+    metavar="AMOUNT",
+    help="As 1e8 or 100.000.000. For an annuity, a year's income.",
+)
 @click.option("--sex", default="M", show_default=True)
 @click.option("--premium-term", type=_YEARS, help="Years; the whole term by default.")
+@click.option("--premium-term-months", type=_MONTHS, help="In place of --premium-term.")
 @click.option(
     "--premium-frequency",
     "--frequency",
-    type=click.IntRange(1, 12),
-    default=1,
-    help="1 (the default), 2, 4 or 12.",
+    default="1",
+    help="1 (the default), 2, 4 or 12, or a word such as monthly, single or sekaligus.",
+)
+@click.option("--loan-rate", type=float, help="A loan's nominal yearly rate, such as 0.12.")
+@click.option(
+    "--deferment-months",
+    type=click.IntRange(0, 12 * limits.TERM),
+    help="From issue to the start of an income.",
 )
 @click.option("--mortality-multiplier", type=float, default=1.0, help="The policy's own rating.")
 @click.option("--rate", type=float, help="A flat annual effective rate, such as 0.05.")
@@ -53,7 +67,7 @@ _YEARS = click.IntRange(1, limits.TERM)
     "classes",
     metavar="COLUMN=VALUE",
     multiple=True,
-    help="A column by which the job chooses tables.",
+    help="A column by which the job chooses a table, or a row of a schedule.",
 )
 @click.option(
     "--simulate",
@@ -79,12 +93,20 @@ def price(
     """Price one new contract, or a table of them by age."""
     if rate is None and job_file is None:
         raise click.UsageError("Give an interest rate (--rate 0.05) or a job (--job JOB).")
-    if not all("=" in one for one in classes):
+    if not all("=" in pair for pair in classes):
         raise click.UsageError("Write --set as COLUMN=VALUE, such as --set smoker=N.")
-    from lifeval.analysis.price import price_contracts
+    for years in ("term", "premium_term"):
+        if contract[years] and contract[f"{years}_months"]:
+            flag = f"--{years.replace('_', '-')}"
+            raise click.UsageError(f"Give {flag} or {flag}-months, not both.")
+    if not 0 <= (contract["loan_rate"] or 0) < 1:
+        raise click.UsageError("--loan-rate is a decimal from 0 up to 1: write 0.12 for 12%.")
+    from lifeval.analysis.price import amount_of, frequency_of, price_contracts
     from lifeval.job.load import job_from
     from lifeval.report.screens.price import show_price
 
+    contract["sum_assured"] = amount_of(contract["sum_assured"], "--sum-assured")
+    contract["premium_frequency"] = frequency_of(contract["premium_frequency"])
     blocks = {
         "mortality": {"table": table or "tmpi-2023"},
         "rates": {"model": "flat", "rate": rate or 0.0},
@@ -97,8 +119,8 @@ def price(
         if table is not None:
             products = job.products.items()
             update["products"] = {
-                n: one.model_copy(update={"mortality": None}) for n, one in products
+                name: block.model_copy(update={"mortality": None}) for name, block in products
             }
         job = job.model_copy(update=update)
-    chosen = dict(one.split("=", 1) for one in classes)
+    chosen = dict(pair.split("=", 1) for pair in classes)
     finish(price_contracts(job, contract, chosen, ages, simulate, seed), as_json, show_price)

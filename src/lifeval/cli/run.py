@@ -11,7 +11,6 @@ from lifeval import limits
 from lifeval.batch.processes import WorkerProcesses
 from lifeval.cli import signals
 from lifeval.cli.shared import ROWS_REJECTED, book_flags, job_argument, job_with, json_flag
-from lifeval.doubts import unaccepted
 
 
 @click.command()
@@ -56,7 +55,10 @@ def run(
     processes = WorkerProcesses(flags["workers"]) if flags["workers"] else None
     if processes is not None:
         click.get_current_context().call_on_close(processes.stop)
+    from lifeval.analysis.stored import require_folder_name
+    from lifeval.analysis.summary import Summary
     from lifeval.api import run_and_publish
+    from lifeval.batch.places import output_of
     from lifeval.batch.runner import Progress
     from lifeval.job.load import is_scheduler_file
     from lifeval.report import progress
@@ -67,6 +69,7 @@ def run(
     job = job_with(job_file, output=output and locate(output).url, scheduler=scheduler, **flags)
     if scheduler or flags["workers"]:
         job = job.model_copy(update={"scheduler": scheduler, "workers": flags["workers"]})
+    require_folder_name(output_of(job))
     with ExitStack() as stack:
         watcher: Progress = progress.Logged()
         if not quiet and sys.stderr.isatty():
@@ -83,17 +86,14 @@ def run(
     from lifeval.report import terminal
     from lifeval.report.screens.run import left_out, show_run
 
-    manifest, tables, folder = (
-        staged.manifest,
-        staged.aggregates.tables,
-        str(staged.destination.output),
-    )
+    manifest, tables = staged.manifest, staged.aggregates.tables
+    summary, folder = Summary(manifest, tables), str(staged.destination.output)
     if as_json:
         terminal.print_json({"output": folder, **manifest, "total": tables["total"].to_pylist()})
     elif not quiet:
-        show_run(manifest, tables, list(staged.resolved.layout.group_by), folder)
-    terminal.warn(unaccepted(manifest["warnings"], job.accept_warnings))
+        show_run(summary, folder)
+    terminal.warn(summary.warnings)
     if manifest["rows_rejected"]:
         if quiet or as_json:
-            terminal.warn([f"{left_out(manifest)}; see {folder}/rejected.parquet."])
+            terminal.say(f"{left_out(manifest)}; see {folder}/rejected.parquet.", "red", error=True)
         sys.exit(ROWS_REJECTED)

@@ -1,10 +1,28 @@
-"""A job's assumptions in words."""
+"""A job's assumptions in words. Blocks come as plain keys, as run.json holds them.
 
+A key that has no phrase here is shown as `key = value`, so nothing is ever hidden.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from lifeval.errors import redact
-from lifeval.job.models import Job, Sensitivity
+from lifeval.errors import counted, listing, redact
 from lifeval.mortality import built_in
+
+Keys = Mapping[str, Any]
+_OFTEN = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly"}
+_MODELS = {"cir": "Cox-Ingersoll-Ross", "vasicek": "Vasicek", "hull_white": "Hull-White"}
+_TIMINGS = {
+    "end_of_year": "at the end of the policy year of exit",
+    "end_of_month": "at the end of the month of exit",
+    "start_of_month": "at the start of the month of exit",
+    "immediate": "at the moment of exit",
+}
+
+
+def keys_of(block: Any) -> dict[str, Any]:
+    return dict(block.model_dump(mode="json", exclude_none=True))
 
 
 def flattened(value: Any, path: str = "") -> dict[str, Any]:
@@ -12,33 +30,205 @@ def flattened(value: Any, path: str = "") -> dict[str, Any]:
     if (
         isinstance(value, list)
         and value
-        and all(isinstance(v, dict) and "name" in v for v in value)
+        and all(isinstance(entry, dict) and "name" in entry for entry in value)
     ):
-        value = {one["name"]: {k: v for k, v in one.items() if k != "name"} for one in value}
+        value = {entry["name"]: {k: v for k, v in entry.items() if k != "name"} for entry in value}
     if not isinstance(value, dict):
         return {} if value == [] else {path: value}
-    parts = (flattened(one, f"{path}.{key}" if path else key) for key, one in value.items())
-    return {key: one for part in parts for key, one in part.items()}
+    parts = (flattened(inner, f"{path}.{key}" if path else key) for key, inner in value.items())
+    return {key: inner for part in parts for key, inner in part.items()}
 
 
-def settings(block: Any, *without: str) -> str:
-    """A block of the job on one line, leaving out what is at its default."""
-    return _line(block.model_dump(mode="json", exclude_defaults=True, exclude=set(without)))
+def file_name(path: str) -> str:
+    return re.split(r"[/\\]", redact(path))[-1]
 
 
-def _line(keys: dict[str, Any]) -> str:
-    return redact(", ".join(f"{key} = {value}" for key, value in flattened(keys).items()))
+def how_often(frequency: int) -> str:
+    return _OFTEN[frequency]
 
 
-def mortality_in_words(block: Any) -> str:
-    text = settings(block)
+def _percent(share: float) -> str:
+    return f"{100 * share:,.10g}%"
+
+
+def _percents(shares: list[float]) -> str:
+    return listing(map(_percent, shares), 30)
+
+
+def _other_keys(keys: Keys, *worded: str) -> Iterator[str]:
+    rest = {key: value for key, value in keys.items() if key not in worded}
+    for key, value in flattened(rest).items():
+        is_file = isinstance(value, str) and (value.startswith("/") or "://" in value)
+        yield f"{key} = {file_name(value) if is_file else value}"
+
+
+def _schedule(given: Any, of: str = "", years: str = "policy year") -> str:
+    """Empty if it is always 0."""
+    if isinstance(given, dict) and "loan" in given:
+        return f"the balance of the {given['loan'].replace('_', '-')} loan"
+    if isinstance(given, dict):
+        by = [f"by {listing(given['by'])}"] if given.get("by") else []
+        details = ", ".join([*by, *_other_keys(given, "file", "by")])
+        return f"from {file_name(given['file'])}" + (f" ({details})" if details else "")
+    shares = given if isinstance(given, list) else [given]
+    if not any(shares):
+        return ""
+    return _percents(shares) + of + (f" by {years}, the last repeating" if len(shares) > 1 else "")
+
+
+def _tables(keys: Keys, *worded: str) -> str:
+    parts = []
+    if isinstance(keys.get("table"), str):
+        parts, worded = [f"table {file_name(keys['table'])}"], (*worded, "table")
+    if "law" in keys:
+        parts.append(f"{keys['law']} law")
+    if keys.get("multiplier", 1) != 1:
+        parts.append(f"rates × {keys['multiplier']:.10g}")
+    return ", ".join([*parts, *_other_keys(keys, *worded, "law", "multiplier")])
+
+
+def mortality_in_words(keys: Keys) -> str:
+    text = _tables(keys)
     return f"{text}. {built_in.CREDIT}" if built_in.NAME in text.lower() else text
 
 
-def rates_in_words(job: Job) -> str:
-    keys = job.rates.model_dump(mode="json", exclude_none=True)
-    return _line({"model": keys["model"], **keys})
+def rates_in_words(keys: Keys) -> str:
+    model = keys["model"]
+    if model == "flat":
+        return f"flat {_percent(keys['rate'])} a year"
+    parts = [_MODELS.get(model, "scenarios" if model == "file" else model)]
+    if "file" in keys:
+        parts[0] += f"{' on the curve' * (model == 'hull_white')} from {file_name(keys['file'])}"
+    parts += [
+        f"{key} rates by year {_percents(keys[key])}" for key in ("spot", "forward") if key in keys
+    ]
+    parts += [f"{key} {_percent(keys[key])}" for key in ("r0", "mean") if key in keys]
+    parts += [f"{key} {keys[key]:.10g}" for key in ("speed", "volatility") if key in keys]
+    if "scenarios" in keys:
+        parts.append(f"{counted(keys['scenarios'], 'scenario')} from seed {keys['seed']}")
+        parts += ["in antithetic pairs"] * bool(keys.get("antithetic"))
+        parts.append(f"{'' if keys['match_bond_prices'] else 'not '}matched to bond prices")
+    worded = "model file spot forward r0 mean speed volatility scenarios seed antithetic"
+    return ", ".join([*parts, *_other_keys(keys, *worded.split(), "match_bond_prices")])
 
 
-def shock_in_words(shock: Sensitivity) -> str:
-    return settings(shock, "name", "per_policy")
+def reserve_in_words(keys: Keys) -> str:
+    text = f"{keys['method'].replace('_', ' ')} reserve"
+    if "zillmer_rate" in keys:
+        text += f", allowing {_percent(keys['zillmer_rate'])} of the sum assured"
+    return text
+
+
+def shock_in_words(keys: Keys) -> str:
+    shift = _schedule(keys.get("rate_shift", 0), years="year")
+    parts = [f"rates shifted {'' if shift.startswith('from') else 'by '}{shift}"] if shift else []
+    parts += _multipliers({key: value for key, value in keys.items() if value != 1})
+    for product, own in keys.get("products", {}).items():
+        parts.append(f"for {product}, {', '.join(_multipliers(own)) or 'no decrement shock'}")
+    if "rates" in keys:
+        parts.append(f"rates: {rates_in_words(keys['rates'])}")
+    if "mortality" in keys:
+        parts.append(f"mortality: {_tables(keys['mortality'])}")
+    return "; ".join(parts) or "no change"
+
+
+def _multipliers(keys: Keys) -> list[str]:
+    names = {"mortality_multiplier": "mortality", "expense_multiplier": "expenses"}
+    factors = [(word, keys[key]) for key, word in names.items() if key in keys]
+    factors += keys.get("decrement_multiplier", {}).items()
+    return [f"{word} × {factor:.10g}" for word, factor in factors]
+
+
+def booking_in_words(keys: Keys) -> str:
+    bases = listing(map(repr, keys["worst_of"]), 50)
+    zero = {"group": "; no group below zero", "policy": "; no policy below zero", "none": ""}
+    basis = f"the highest of the bases {bases}" if len(keys["worst_of"]) > 1 else f"basis {bases}"
+    return f"{basis}, with each policy at no less than its floors{zero[keys['floor_at_zero']]}"
+
+
+def _paid_on(cause: str, benefit: Any, product: Keys) -> str:
+    parts = [_schedule(benefit, " of the sum assured")]
+    refund = product["refund"].get(cause, 0)
+    if isinstance(refund, dict):
+        parts.append(f"{_percent(refund['unexpired'])} of the unexpired premium")
+    elif refund:
+        parts.append(f"{_percent(refund)} of the premiums paid")
+    text = ", and ".join(filter(None, parts))
+    if cause in product.get("continue_after", ()):
+        text = f"{text or 'nothing'}; later survival and maturity benefits are still paid"
+    return text
+
+
+def _decrement(keys: Keys) -> str:
+    parts = [_schedule(keys["rate"]) or "0%"] if "rate" in keys else []
+    parts.append(_tables(keys, "rate", "benefit", "dynamic"))
+    if dynamic := keys.get("dynamic"):
+        points = (f"{_percent(added)} at {_percent(gap)}" for gap, added in dynamic["points"])
+        gap = f"the earned rate less {_percent(dynamic['reference'])}"
+        parts.append(f"plus, by {gap}: {listing(points)}")
+    return "; ".join(filter(None, parts))
+
+
+def _income(keys: Keys) -> str:
+    text = f"{_percent(keys.get('amount', 1))} of the sum assured a year, "
+    text += f"{how_often(keys.get('frequency', 1))} in {keys.get('timing', 'advance')}"
+    if keys.get("growth"):
+        text += f", rising {_percent(keys['growth'])} a year"
+    if keys.get("guaranteed_years"):
+        text += f", guaranteed for {counted(keys['guaranteed_years'], 'year')}"
+    return text
+
+
+def _expenses(keys: Keys) -> Iterator[str]:
+    if keys["initial"]:
+        yield f"{keys['initial']:,.15g} at issue"
+    if keys["initial_sum_assured"]:
+        yield f"{_percent(keys['initial_sum_assured'])} of the sum assured at issue"
+    if keys["maintenance"]:
+        rising = f", rising {_percent(keys['inflation'])} a year" if keys["inflation"] else ""
+        often = how_often(keys["maintenance_frequency"])
+        yield f"{keys['maintenance']:,.15g} a year, paid {often}{rising}"
+
+
+def product_in_words(keys: Keys) -> dict[str, str]:
+    """A line for each thing that the product has, by its subject."""
+    kind, floors = keys["kind"], keys.get("floors", {})
+    death = keys.get("death_benefit", float(kind not in ("pure_endowment", "annuity")))
+    maturity = keys.get("maturity_benefit", float("endowment" in kind))
+    lines = {
+        "Kind": kind.replace("_", " "),
+        "On death": _paid_on("death", death, keys),
+        "At maturity": _paid_on("maturity", maturity, keys),
+        "On survival": _schedule(keys["survival_benefit"], " of the sum assured"),
+    }
+    if "income" in keys or kind == "annuity":
+        lines["Income"] = _income(keys.get("income", {}))
+    if bonus := keys.get("bonus"):
+        technical = f"a technical rate of {_percent(bonus['technical_rate'])}"
+        lines["Bonus"] = f"{_percent(bonus['share'])} of the earned rate, less {technical}"
+    for cause, decrement in keys["decrements"].items():
+        lines[f"Rate of {cause}"] = _decrement(decrement)
+        lines[f"On exit by {cause}"] = _paid_on(cause, decrement["benefit"], keys) or "nothing"
+    least = ["the unearned premium"] * bool(floors.get("unearned_premium"))
+    if cause := floors.get("surrender_value"):
+        least.append(f"what exit by {cause} pays")
+    conventions = [
+        f"premiums in {keys['premium_timing']}",
+        f"benefits {_TIMINGS[keys['benefit_timing']]}",
+        f"{keys['fractional'].replace('_', ' ')} exits within a year",
+        *[f"{keys['combine']} decrements"] * bool(keys["decrements"]),
+    ]
+    lines |= {
+        "Expenses": "; ".join(_expenses(keys["expenses"])),
+        "Commission": _schedule(keys["expenses"]["commission"], " of the premium"),
+        "Floors": " and ".join(least),
+        "Own mortality": mortality_in_words(keys["mortality"]) if "mortality" in keys else "",
+        "Timing": "; ".join(conventions),
+    }
+    return {subject: text for subject, text in lines.items() if text}
+
+
+def settings(block: Any, *without: str) -> str:
+    """A block of the job on one line, as its keys, leaving out what is at its default."""
+    keys = block.model_dump(mode="json", exclude_defaults=True, exclude=set(without))
+    return redact(", ".join(f"{key} = {value}" for key, value in flattened(keys).items()))

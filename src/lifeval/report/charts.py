@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from lifeval.arrays import Floats
-from lifeval.rates.scenarios import ScenarioSet
 from lifeval.report.wording import label, scale_of
 
 Figure = dict[str, Any]
@@ -39,9 +38,10 @@ def _figure(traces: list[dict[str, Any]], across: str, up: str, **layout: Any) -
     }
 
 
-def _scaled(values: Any, title: str) -> tuple[float, str]:
+def _scaled(values: Any, title: str, currency: str | None) -> tuple[float, str]:
     scale, word = scale_of(float(np.abs(values).max(initial=0)))
-    return scale, f"{title} ({word})" if word else title
+    unit = html.escape(f"{currency or ''} {word}".strip(), quote=False)
+    return scale, f"{title} ({unit})" if unit else title
 
 
 def _bars(names: list[str], series: list[tuple[str, Floats, Any]], across: str) -> Figure:
@@ -75,8 +75,10 @@ def _bars(names: list[str], series: list[tuple[str, Floats, Any]], across: str) 
     return figure
 
 
-def histogram(values: Floats, marks: dict[str, float], across: str, up: str) -> Figure:
-    scale, across = _scaled(values, across)
+def histogram(
+    values: Floats, marks: dict[str, float], across: str, up: str, currency: str | None
+) -> Figure:
+    scale, across = _scaled(values, across, currency)
     counts, edges = np.histogram(values / scale, min(max(len(values) // 15, 8), 50))
     bars = {
         "type": "bar",
@@ -107,53 +109,74 @@ def variance_split(rows: list[tuple[str, dict[str, Any]]]) -> Figure:
     return _bars([name for name, _ in rows], list(series), "Share of variance (%)")
 
 
-def tornado(rows: list[dict[str, Any]]) -> Figure:
+def tornado(rows: list[dict[str, Any]], currency: str | None) -> Figure:
     rows = sorted(rows, key=lambda row: -abs(row["reserve_change"]))
     changes = np.array([row["reserve_change"] for row in rows])
-    scale, across = _scaled(changes, "Change in reserve")
+    scale, across = _scaled(changes, "Change in reserve", currency)
     colours = [ORANGE if change > 0 else BLUE for change in changes]
     return _bars([row["basis"] for row in rows], [("Change", changes / scale, colours)], across)
 
 
-def run_off(by_year: dict[str, Floats]) -> Figure:
-    scale, up = _scaled(np.concatenate(list(by_year.values())), "Expected amount")
+def run_off(years: list[dict[str, Any]], currency: str | None) -> Figure:
     colours = {"premiums": BLUE, "benefits": ORANGE, "expenses": GREY}
+    by_year = {name: np.array([year[name] for year in years]) for name in colours}
+    scale, up = _scaled(np.concatenate(list(by_year.values())), "Expected amount", currency)
     traces = [
         {
             "type": "bar",
             "name": label(name),
+            "x0": 1,
             "y": (values / scale * (1 if name == "premiums" else -1)).tolist(),
             "marker": {"color": colours[name]},
         }
         for name, values in by_year.items()
     ]
     return _figure(
-        traces, "Years from the valuation date", up, barmode="relative", hovermode="x unified"
+        traces, "Year from the valuation date", up, barmode="relative", hovermode="x unified"
     )
 
 
-def rate_fan(scenarios: ScenarioSet, years: int) -> Figure:
+def waterfall(steps: list[tuple[str, float]], currency: str | None) -> Figure:
+    """From the first amount to the last. Where those two would dwarf the steps between them, it
+    shows the change alone, since bars that do not start at 0 would mislead."""
+    levels = np.cumsum([amount for _, amount in steps[:-1]])
+    across, kinds = "Reserve", ["absolute", *["relative"] * (len(steps) - 2), "total"]
+    if np.ptp(levels) < 0.3 * abs(levels).max():
+        steps, levels = [*steps[1:-1], ("Whole change", 0.0)], levels - levels[0]
+        across, kinds = "Change from opening", kinds[1:]
+    scale, across = _scaled(levels, across, currency)
+    amounts = np.array([amount for _, amount in steps]) / scale
+    figure = _bars([name for name, _ in steps], [(across, amounts, None)], across)
+    del figure["data"][0]["marker"]
+    colours = {"increasing": ORANGE, "decreasing": BLUE, "totals": GREY}
+    figure["data"][0] |= {
+        "type": "waterfall",
+        "measure": kinds,
+        "hoverinfo": "text+delta",
+        "connector": {"line": {"color": GREY, "width": 1}},
+        **{name: {"marker": {"color": colour}} for name, colour in colours.items()},
+    }
+    return figure
+
+
+def rate_fan(percentiles: Floats, varies: bool) -> Figure:
     """The interest earned over each year, annual effective."""
-    discount = scenarios.discount[:, : 12 * years + 1 : 12]
-    rates = 100 * (discount[:, :-1] / discount[:, 1:] - 1)
-    lowest, low, median, high, highest = np.round(
-        np.percentile(rates, [5, 25, 50, 75, 95], axis=0), 6
-    ).tolist()
+    lowest, low, median, high, highest = percentiles.tolist()
     edge = {"mode": "lines", "line": {"width": 0}, "x0": 1}
     traces: list[dict[str, Any]] = []
     for name, bottom, top, colour in (
         (("5% to 95%", lowest, highest, PALE), ("25% to 75%", low, high, "rgba(31,95,168,0.3)"))
-        if scenarios.varies
+        if varies
         else ()
     ):
         traces.append({**edge, "y": bottom, "showlegend": False, "name": name})
         traces.append({**edge, "y": top, "fill": "tonexty", "fillcolor": colour, "name": name})
     traces.append(
         {
-            "mode": "lines" if years > 1 else "markers",
+            "mode": "lines" if len(median) > 1 else "markers",
             "x0": 1,
             "y": median,
-            "name": "Median",
+            "name": "Median" if varies else "Rate",
             "line": {"color": BLUE},
         }
     )

@@ -1,85 +1,166 @@
-"""An explanation as CSV or XLSX. Text stays text: it never becomes a formula."""
+"""`lifeval export`: a result as one tidy workbook, or one of its tables as it is stored."""
 
-import csv
-import io
-from typing import Any
+import datetime
+from collections.abc import Iterator
+from dataclasses import replace
 
+import pyarrow as pa
+
+from lifeval.analysis.stored import StoredResult, StoredTable
+from lifeval.analysis.summary import Summary
 from lifeval.errors import InputError
-from lifeval.results.schema import POLICY_COLUMNS
+from lifeval.report import basis, run_tables, workbook
+from lifeval.report.files import write_csv
+from lifeval.report.tables import Cell, Column, Kind, Table
+from lifeval.report.wording import label
+from lifeval.report.workbook import Sheet, sheet_of, write_workbook
 from lifeval.storage.places import Place
 
-Sheets = dict[str, list[list[Any]]]
+_VALUES = "pv_benefits", "pv_expenses", "pv_premiums"
+_FLOORS = "surrender_value", "unearned_premium"
+_RISKS = (
+    "standard_error",
+    "standard_deviation",
+    "standard_deviation_rates",
+    "standard_deviation_rates_error",
+    "standard_deviation_decrements",
+    "dv01",
+    "effective_duration",
+)
 
 
-def _sheets(found: dict[str, Any]) -> Sheets:
-    def rows(records: list[dict[str, Any]]) -> list[list[Any]]:
-        return [list(records[0]), *(list(one.values()) for one in records)] if records else []
-
-    facts = {name: found[name] for name in ("policy_id", "file", "row")}
-    if found["rejected"]:
-        return {
-            "Policy": [
-                list(pair)
-                for pair in {**found["as_read"], **facts, "rejected": found["reason"]}.items()
-            ]
-        }
-    facts |= found["understood"] | {name: found[name] for name in POLICY_COLUMNS}
-    return {
-        "Projection": rows(found["projection"]),
-        "Anniversaries": rows(found["anniversaries"]),
-        "Policy": [list(pair) for pair in facts.items()],
-        "Assumptions": [list(pair) for pair in found["assumptions"].items()],
-    }
+def _too_long(result: StoredResult, name: str, table: StoredTable) -> str | None:
+    if table.rows <= workbook.MOST_ROWS:
+        return None
+    return (
+        f"The table {name} has {table.rows:,} rows, and a sheet of Excel holds "
+        f"{workbook.MOST_ROWS:,} under its header. Write it as CSV: lifeval export "
+        f"{result.folder} --table {name} -o {name}.csv"
+    )
 
 
-def _csv(found: dict[str, Any]) -> bytes:
-    """One table: the projection, or a rejected policy's row."""
+def _stored_sheet(name: str, table: StoredTable, keys: list[str]) -> Sheet:
+    def kind(field: pa.Field) -> Kind:
+        if field.name in keys or not pa.types.is_floating(field.type):
+            return "text"
+        return "number" if field.name.endswith("_factor") else "amount"
 
-    def inert(cell: Any) -> Any:
-        risky = isinstance(cell, str) and (
-            cell[:1] in ("\t", "\r") or cell.lstrip()[:1] in tuple("=+-@")
+    rows = (
+        row
+        for batch in table.batches()
+        for row in zip(*(column.to_pylist() for column in batch.columns), strict=True)
+    )
+    return Sheet(name, [Column(field.name, kind(field)) for field in table.schema], rows)
+
+
+def export_table(result: StoredResult, name: str, place: Place, as_csv: bool) -> int:
+    """Gives the number of rows."""
+    table = result.table(name)
+    if as_csv:
+        write_csv(table.schema, table.batches(), place)
+    elif advice := _too_long(result, name, table):
+        raise InputError(advice)
+    else:
+        write_workbook([_stored_sheet(name, table, ["policy_id", *result.group_by])], place)
+    return table.rows
+
+
+def export_result(result: StoredResult, place: Place) -> list[str]:
+    """Gives advice on any list of rows that was too long to include."""
+    summary, advice = result.summary(), []
+    sheets = [sheet_of(name, table, summary.currency) for name, table in _tables(summary)]
+    for name in ("rejected", "excluded"):
+        if not summary.manifest.get(f"rows_{name}"):
+            continue
+        table = result.table(name)
+        sheet = _stored_sheet(label(name), table, ["policy_id"])
+        sheet = replace(
+            sheet, columns=[Column(label(header), kind) for header, kind in sheet.columns]
         )
-        return f"'{cell}" if risky else cell
-
-    rows = next(iter(_sheets(found).values()))
-    if not found["rejected"]:
-        rows = [["policy_id", *rows[0]], *([found["policy_id"], *row] for row in rows[1:])]
-    text = io.StringIO()
-    csv.writer(text).writerows([inert(cell) for cell in row] for row in rows)
-    return text.getvalue().encode("utf-8-sig")
-
-
-def _workbook(found: dict[str, Any]) -> bytes:
-    from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-    from openpyxl.utils import get_column_letter
-
-    book = Workbook()
-    book.remove(book.worksheets[0])
-    for title, rows in _sheets(found).items():
-        sheet = book.create_sheet(title)
-        for row, values in enumerate(rows, start=1):
-            for column, value in enumerate(values, start=1):
-                cell = sheet.cell(row, column)
-                sheet.column_dimensions[get_column_letter(column)].width = 22
-                if isinstance(value, float):
-                    cell.value, cell.number_format = (
-                        value,
-                        "#,##0.00" if abs(value) >= 100 else "General",
-                    )
-                elif value is None or (isinstance(value, int) and abs(value) < 10**15):
-                    cell.value = value
-                else:
-                    cell.value = ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))
-                    cell.data_type, cell.number_format = "s", "@"
-    data = io.BytesIO()
-    book.save(data)
-    return data.getvalue()
+        if too_long := _too_long(result, name, table):
+            advice.append(too_long)
+            sheet = replace(sheet, rows=[], note=too_long)
+        sheets.append(sheet)
+    warnings = [[text] for text in summary.warnings or ["None."]]
+    sheets += [Sheet("Warnings", [Column("Warning", "text")], warnings), _basis(summary)]
+    write_workbook(sheets, place)
+    return advice
 
 
-def export(found: dict[str, Any], place: Place) -> None:
-    writer = {"csv": _csv, "xlsx": _workbook}.get(place.name.lower().rpartition(".")[2])
-    if writer is None:
-        raise InputError(f"{place}: the name must end in .csv or .xlsx.")
-    place.parent.make_folder()
-    place.write(writer(found))
+def _tables(summary: Summary) -> Iterator[tuple[str, Table]]:
+    yield "Summary", _overview(summary)
+    if summary.booked:
+        yield "Booked", run_tables.booked(summary)
+    names = "policies", "sum_assured", "reserve", *_VALUES, *_FLOORS, "option_value"
+    yield "Groups", run_tables.groups(summary, [*names, "standard_deviation", "dv01"])
+    if summary.total["contract_premium"] is not None:
+        yield "Repricing", run_tables.repricing(summary)
+    if len(summary.totals) > 1:
+        yield "Sensitivities", run_tables.sensitivities(summary)
+    if summary.years:
+        yield "Cash flows", run_tables.cash_flows(summary)
+    yield "Reconciliation", _reconciliation(summary)
+
+
+def _overview(summary: Summary) -> Table:
+    manifest, date = summary.manifest, summary.job.get("valuation_date")
+    rows: list[list[object]] = []
+    if date:
+        rows.append(["Valuation date", Cell(datetime.date.fromisoformat(date), "number")])
+    if summary.currency:
+        rows.append(["Amounts in", Cell(summary.currency, "number")])
+    if summary.booked:
+        names = "booked", "best_estimate", "margin", "floor_addition"
+        rows += [[label(name), Cell(summary.booked[name], "amount")] for name in names]
+    figures = [*["reserve"] * (not summary.booked), *_VALUES, "option_value", "sum_assured"]
+    figures += ["contract_premium", "gross_premium", *_RISKS]
+    rows += map(list, run_tables.measures(summary, "", figures).rows)
+    tails = [name for name in summary.total if name.startswith(("quantile_", "cte_"))]
+    for name in tails if summary.stochastic else ():
+        rows.append(
+            [f"{label(name)}, over interest scenarios only", Cell(summary.total[name], "amount")]
+        )
+    for name, value in (manifest["simulation"] or {}).items():
+        rows.append(
+            [
+                f"Simulated loss: {label(name)}",
+                Cell(value, "count" if name == "trials" else "amount"),
+            ]
+        )
+    counts = {
+        f"Rows {name}": manifest.get(f"rows_{name}", 0)
+        for name in ("valued", "rejected", "excluded")
+    }
+    counts |= {"Warnings": len(summary.warnings), "Interest scenarios": summary.scenarios}
+    rows += [[name, Cell(count, "count")] for name, count in counts.items()]
+    rows.append(["Run at", manifest["started"].replace("T", " ").replace("+00:00", " UTC")])
+    return Table("Summary", [Column("Figure", "text"), Column("Value", "number")], rows)
+
+
+def _reconciliation(summary: Summary) -> Table:
+    """Every row of the portfolio, by what became of it."""
+    manifest = summary.manifest
+    rows = [
+        [label(name), manifest[f"rows_{name}"], manifest[f"sum_assured_{name}"]]
+        for name in ("valued", "rejected")
+    ]
+    if manifest.get("rows_excluded"):
+        rows += [
+            [f"Excluded: {value}", *rest] for value, *rest in run_tables.excluded(manifest).rows
+        ]
+    columns = [
+        Column("Rows of the portfolio", "text"),
+        Column("Rows", "count"),
+        Column("Sum assured"),
+    ]
+    total = [manifest["rows_read"], manifest["sum_assured_read"]]
+    note = "A rejected or excluded row's sum assured counts where it could be read."
+    return Table("Reconciliation", columns, rows, total, note, total_name="Read")
+
+
+def _basis(summary: Summary) -> Sheet:
+    rows = [["Run", *line] for line in basis.assumptions(summary)]
+    for name, lines in basis.products(summary).items():
+        rows += [[f"Product {name}", *line] for line in lines.items()]
+    rows += [["Inputs", *line] for line in basis.inputs(summary, 1000)]
+    return Sheet("Basis", [Column(name, "text") for name in ("Part", "Subject", "Basis")], rows)

@@ -1,7 +1,8 @@
 """Figures in words, for the terminal and the report alike."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 _SCALES = ((1e15, "quadrillion"), (1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
@@ -12,7 +13,26 @@ LABELS = {
     "variance_rates": "Variance from rates",
     "variance_decrements": "Variance from decrements",
     "dv01": "DV01",
+    "floor_addition": "Added by floors",
+    "booked": "Booked reserve",
+    "standard_deviation_rates": "Standard deviation from interest rates",
+    "standard_deviation_rates_error": "Sampling error of that standard deviation",
+    "standard_deviation_decrements": "Standard deviation from decrements",
 }
+
+
+# In a valuation, "gross premium" alone would be read as income.
+_VALUED_LABELS = {
+    "gross_premium": "Premium calculated today",
+    "net_premium": "Net premium calculated today",
+    "standard_error": "Standard error of the reserve",
+    "reserve_floored": "Reserve with no policy below zero",
+    "effective_duration": "Effective duration (years)",
+}
+
+
+def valued_label(column: str) -> str:
+    return _VALUED_LABELS.get(column) or label(column)
 
 
 def label(column: str) -> str:
@@ -48,8 +68,36 @@ def short(value: float | None) -> str:
 
 
 def percent(value: float | None) -> str:
-    return "n/a" if value is None else f"{value:+,.2f}%"
+    return "n/a" if value is None else f"{round(value, 2) + 0.0:+,.2f}%"
 
 
-def group_name(row: Mapping[str, Any], keys: list[str]) -> str:
-    return " / ".join("(empty)" if row[key] is None else str(row[key]) for key in keys) or "All"
+@dataclass(frozen=True)
+class Unit:
+    """The one unit, and number of decimals, of all the amounts in a table."""
+
+    name: str
+    scale: float
+    decimals: int
+
+    @classmethod
+    def of(
+        cls, amounts: Iterable[float | None], currency: str | None, scaled: bool = False
+    ) -> "Unit":
+        """Whole units unless `scaled`. Then the largest amount keeps at least five digits."""
+        largest = max((abs(size) for size in amounts if size and math.isfinite(size)), default=0)
+        if scaled and largest >= 1e9:
+            scale, word = scale_of(largest / 1e3)
+            return cls(f"{currency} {word}" if currency else f"{word}s", scale, 1)
+        return cls(
+            currency or "", 1.0, 0 if largest >= 1e6 or not largest else 2 if largest >= 10 else 6
+        )
+
+    def text(self, amount: float) -> str:
+        return f"{round(amount / self.scale, self.decimals) + 0.0:,.{self.decimals}f}"
+
+    def heading(self, title: str) -> str:
+        return f"{title}, in {self.name}" if self.name else title
+
+
+def group_name(keys: Sequence[Any]) -> str:
+    return " / ".join("(empty)" if key is None else str(key) for key in keys) or "All"

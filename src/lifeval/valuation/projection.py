@@ -10,7 +10,7 @@ from lifeval.contracts.payments import Description
 from lifeval.contracts.policies import FOR_LIFE
 from lifeval.engine.flows import IN_FORCE
 from lifeval.engine.holdings import Holdings
-from lifeval.mortality.decrements import exits
+from lifeval.mortality.decrements import Exits, exits
 from lifeval.rates.scenarios import earned_rates
 from lifeval.valuation.cashflows import Flows
 from lifeval.valuation.reserving import Reserving
@@ -61,6 +61,13 @@ def _yearly_rates(description: Description, earned: Floats) -> list[Floats]:
     ]
 
 
+def _chances(description: Description, earned: Floats) -> Exits:
+    """Scenarios × months to the end of the cover."""
+    rules, elapsed = description.decrements, int(description.duration[0]) % 12
+    rates, months = _yearly_rates(description, earned), int(description.months_left[0])
+    return exits(rates, rules.combine, rules.fractional, 1, elapsed, months)
+
+
 def project(valued: Valued) -> Projection:
     """`valued` has one row, and its flows."""
     assert valued.flows is not None
@@ -69,10 +76,8 @@ def project(valued: Valued) -> Projection:
     leaving, maturities = np.zeros((len(contract.causes), size)), np.zeros(size)
     for position, lives in enumerate(valued.holdings.lives):
         description = _described(valued, position)
-        months, elapsed = int(description.months_left[0]), int(description.duration[0]) % 12
-        if months:
-            rates = _yearly_rates(description, earned)
-            chances = exits(rates, contract.combine, contract.fractional, 1, elapsed, months)
+        if months := int(description.months_left[0]):
+            chances = _chances(description, earned)
             leaving[:, :months] += lives * np.mean(chances.by_cause, axis=1)
             maturities[months] += lives * chances.staying[:, -1].mean()
         elif not valued.holdings.is_settled(np.array([position]))[0]:
@@ -93,31 +98,74 @@ def project(valued: Valued) -> Projection:
     )
 
 
-def later_reserves(valued: Valued) -> tuple[Ints, Floats]:
-    """The months to each later anniversary, and the row's reserve then if still in force.
+def _last_month(valued: Valued) -> int:
+    """From issue: the last at which a life can be in force."""
+    cells = valued.book.cells
+    return int(valued.basis.contracts[cells.product[0]].cover(cells)[0]) - int(
+        cells.term[0] == FOR_LIFE
+    )
+
+
+def _bonus_is_due_today(valued: Valued) -> bool:
+    duration = int(valued.book.cells.duration[0])
+    settled = valued.holdings.is_settled(np.zeros(1, np.int64))[0]
+    return duration > 0 and duration % 12 == 0 and not settled
+
+
+def follow_rates(valued: Valued) -> tuple[Ints, dict[str, Floats]]:
+    """In a basis's one scenario: the month from issue at which each policy year starts, from the
+    one in progress, and what follows the rates then. NaN stands where nothing applies.
+
+    Under daily time these are of the earlier of the row's two positions.
+    """
+    description, earned = _described(valued, 0), _earned(valued)
+    contract, duration = valued.basis.contracts[description.product], int(description.duration[0])
+    matures = contract.bonus is not None and valued.book.cells.term[0] != FOR_LIFE
+    starts = np.arange(duration // 12 * 12, int(description.cover[0]) + matures, 12)
+    columns = {"earned_rate": earned[np.maximum(starts - duration, 0), 0]}
+    for cause, rates in zip(contract.causes, _yearly_rates(description, earned), strict=True):
+        if cause.dynamic is not None:
+            by_year = rates[0].take(np.arange(len(starts)), mode="clip")
+            columns[f"{cause.name}_rate"] = np.where(starts < description.cover[0], by_year, np.nan)
+    if contract.bonus is not None:
+        due = (starts > duration) | _bonus_is_due_today(valued)
+        factor = np.where(due, contract.bonus.factor(columns["earned_rate"]), 1.0)
+        columns["bonus_rate"] = np.where(due, factor - 1, np.nan)
+        columns["sum_with_bonus"] = valued.book.sum_with_bonus[0] * np.cumprod(factor)
+    return starts, columns
+
+
+def _chance_in_force(valued: Valued, months: Ints) -> Floats:
+    """At these months after the row's duration. A later position has one month less to go."""
+    shares, earned = valued.positions.share, _earned(valued)
+    chance = np.zeros(len(months))
+    for position, share in enumerate([1.0] if shares is None else shares):
+        description, staying = _described(valued, position), np.ones(1)
+        if description.months_left[0]:
+            staying = np.append(1.0, _chances(description, earned).staying.mean(axis=0))
+        chance += share * staying[months - position]
+    return chance
+
+
+def later_reserves(valued: Valued) -> tuple[Ints, Floats, Floats]:
+    """The months to each later anniversary, the chance of being in force then, and the row's
+    reserve if it is, before that day's payments.
 
     The premium is today's, and the rates are the mean curve's forward rates.
     """
     basis, cells = valued.basis, valued.book.cells
     contract, duration = basis.contracts[cells.product[0]], int(cells.duration[0])
-    last = int(contract.cover(cells)[0]) - int(cells.term[0] == FOR_LIFE) - duration
-    months = np.arange(12 - duration % 12, last + 1, 12)
+    months = np.arange(12 - duration % 12, _last_month(valued) - duration + 1, 12)
     amounts = {name: values[:1] for name, values in valued.holdings.amounts.items()}
     earned = earned_rates(basis.economy.mean[: basis.economy.months + 1, None])
-    bonus_today = (
-        duration > 0
-        and duration % 12 == 0
-        and not valued.holdings.is_settled(np.zeros(1, np.int64))[0]
-    )
-    reserves, anniversary = np.zeros(len(months)), 0 if bonus_today else None
-    for position, month in enumerate(months.tolist()):
-        if contract.bonus and anniversary is not None:
-            amounts[SUM_WITH_BONUS] = amounts[SUM_WITH_BONUS] * contract.bonus.factor(
-                earned[anniversary]
-            )
+    reserves, last_bonus = np.zeros(len(months)), 0 if _bonus_is_due_today(valued) else None
+    for row, month in enumerate(months.tolist()):
+        if contract.bonus and last_bonus is not None:
+            factor = contract.bonus.factor(earned[last_bonus])
+            amounts[SUM_WITH_BONUS] = amounts[SUM_WITH_BONUS] * factor
         amounts[POLICY] = np.array([(1 + contract.expenses.inflation) ** (month / 12)])
         holdings = Holdings(1, valued.book.cell, valued.book.count, amounts)
         then = replace(basis, economy=basis.economy.seen_from(month))
         later = replace(cells, duration=cells.duration + month)
-        reserves[position], anniversary = Reserving(later, holdings, then).reserve()[0], month
-    return months, reserves
+        reserves[row], last_bonus = Reserving(later, holdings, then).reserve()[0], month
+    return months, _chance_in_force(valued, months), reserves

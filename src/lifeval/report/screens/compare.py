@@ -2,36 +2,53 @@
 
 from typing import Any
 
-from lifeval.report.terminal import facts, say, table
+from lifeval.errors import counted
+from lifeval.report.tables import Column, Table, key_columns
+from lifeval.report.terminal import facts, say, show
 from lifeval.report.wording import label
 
+_MOST_GROUPS, _MOST_DIFFERENCES, _LONGEST_VALUE = 12, 10, 70
 
-def show_comparison(found: dict[str, Any]) -> None:
-    facts([("Old", found["old"]), ("New", found["new"])])
-    products = found["by_product"]
-    steps = [step for step, count in found["policies"].items() if count or "rejected" not in step]
-    table(
-        ["", "Policies", "Reserve"],
-        ([label(s), f"{found['policies'][s]:,}", found[s]] for s in steps),
+
+def _value(value: Any) -> str:
+    text, half = "(none)" if value is None else str(value), _LONGEST_VALUE // 2
+    return text if len(text) <= _LONGEST_VALUE else f"{text[:half]}…{text[-half:]}"
+
+
+def show_comparison(comparison: dict[str, Any]) -> None:
+    currency, policies, keys = (
+        comparison["currency"],
+        comparison["policies"],
+        comparison["group_by"],
     )
-    table(
-        ["Product", *map(label, steps)],
-        ([name, *(one[s] for s in steps)] for name, one in products.items()),
-    )
-    if movers := found["largest_movers"]:
-        table(
-            ["Largest movers", "Product", "Step", "Opening", "Closing", "Change"],
-            (list(one.values()) for one in movers),
-            3,
+    facts([("Old", comparison["old"]), ("New", comparison["new"])])
+    steps = [step for step, count in policies.items() if count or "rejected" not in step]
+    columns = [Column("", "text"), Column("Policies", "count"), Column("Reserve")]
+    rows = [[label(step), policies[step], comparison[step]] for step in steps]
+    show(Table("Reserve on the base basis", columns, rows), currency)
+    if keys:
+        columns = [*key_columns(keys), *(Column(label(step)) for step in steps)]
+        rows = [
+            [*group["keys"].values(), *(group[step] for step in steps)]
+            for group in comparison["by_group"]
+        ]
+        table = Table(
+            f"By {' and '.join(keys)}", columns, rows, keys=len(keys), rank=len(columns) - 1
         )
-    if any(rejected := found["rows_rejected"].values()):
-        say(
-            "Rejected rows, in no reserve above: {:,} in the old run, {:,} in the new.".format(
-                *rejected
-            ),
-            "red",
-        )
-    say("What differs:" if found["differences"] else "Assumptions and inputs are the same.", "bold")
-    for one in found["differences"]:
-        old, new = ("(none)" if one[side] is None else one[side] for side in ("old", "new"))
-        say(f"  {one['what']}: {old} -> {new}")
+        show(table, currency, _MOST_GROUPS, scaled=True)
+    if movers := comparison["largest_movers"]:
+        columns = [Column(name, "text") for name in ("Policy", "Product", "Step")]
+        columns += [Column(name) for name in ("Opening", "Closing", "Change")]
+        show(Table("Largest movers", columns, [list(mover.values()) for mover in movers]), currency)
+    for name in ("rejected", "excluded"):
+        if any((counts := comparison[f"rows_{name}"]).values()):
+            text = f"{label(name)} rows, in no reserve above: {counts['old']:,} in the old run, "
+            say(f"{text}{counts['new']:,} in the new.", "red" if name == "rejected" else "")
+    say("Rows that share an id, such as riders, count as one policy. One now excluded is an exit.")
+    differences = comparison["differences"]
+    say("What differs:" if differences else "Assumptions and inputs are the same.", "bold")
+    for entry in differences[:_MOST_DIFFERENCES]:
+        say(f"  {entry['what']}: {_value(entry['old'])} -> {_value(entry['new'])}")
+    if (more := len(differences) - _MOST_DIFFERENCES) > 0:
+        say(f"  and {counted(more, 'other')}, which --json lists")
+    say("To split the continuing policies' change by its causes, use lifeval movement.")

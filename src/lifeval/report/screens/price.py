@@ -7,17 +7,19 @@ from lifeval.report.wording import figure, label
 from lifeval.results.schema import POLICY_COLUMNS
 
 
-def show_price(found: dict[str, Any]) -> None:
+def show_price(prices: dict[str, Any]) -> None:
     contract = ", ".join(
-        f"{name} = {figure(v) if isinstance(v, float) else v}"
-        for name, v in found["contract"].items()
+        f"{name} = {figure(value) if isinstance(value, float) else value}"
+        for name, value in prices["contract"].items()
     )
-    facts([("Contract", contract), ("Mortality", found["mortality"]), ("Rates", found["rates"])])
-    rows = found["rows"]
+    lines = {"Contract": contract, "Mortality": prices["mortality"], "Rates": prices["rates"]}
+    facts((lines | ({"Amounts in": prices["currency"]} if prices["currency"] else {})).items())
+    rows = prices["rows"]
     bases, ages = (list(dict.fromkeys(row[key] for row in rows)) for key in ("basis", "age"))
     simulated = [name for name in rows[0] if name.startswith("simulated_")]
     if len(ages) == 1:
         names = [*list(POLICY_COLUMNS)[1:9], "standard_deviation", *simulated]
+        names += ["option_value"] * ("option_value" in rows[0])
         table(
             [f"Age {ages[0]}", *bases],
             ([label(name), *(row[name] for row in rows)] for name in names),
@@ -36,4 +38,5 @@ def show_price(found: dict[str, Any]) -> None:
                 ["Age", *bases],
                 ([age, *(row[name] for row in rows if row["age"] == age)] for age in ages),
             )
-    say("Net and gross premiums are yearly. The standard deviation is of the loss at issue.")
+    paid = "paid once" if prices["single_premium"] else "yearly"
+    say(f"Net and gross premiums are {paid}. The standard deviation is of the loss at issue.")

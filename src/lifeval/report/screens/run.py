@@ -1,77 +1,61 @@
 """`lifeval run` on the terminal."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from lifeval.analysis.summary import Summary
 from lifeval.errors import counted, listing
-from lifeval.report.terminal import say, table
-from lifeval.report.wording import figure, group_name, label, percent
+from lifeval.report import run_tables
+from lifeval.report.tables import Column, Table
+from lifeval.report.terminal import say, show
+from lifeval.report.wording import figure, label
 
-_MOST_GROUPS = 15
+MOST_ROWS = 15
+_MEASURES = (
+    "contract_premium",
+    "gross_premium",
+    "option_value",
+    "standard_error",
+    "standard_deviation_rates",
+    "standard_deviation_rates_error",
+    "dv01",
+    "effective_duration",
+)
 
 
-def left_out(counts: dict[str, Any]) -> str:
+def left_out(counts: Mapping[str, Any]) -> str:
     rows, insured = counts["rows_rejected"], counts["sum_assured_rejected"]
     return f"{counted(rows, 'row')} rejected, leaving out {figure(insured)} of sum assured"
 
 
-def show_run(
-    manifest: dict[str, Any], tables: dict[str, Any], keys: list[str], output: str
-) -> None:
-    job, totals = manifest["job"], tables["total"].to_pylist()
-    base, scenarios = totals[0], manifest["bases"][0]["scenarios"]
+def show_run(summary: Summary, output: str) -> None:
+    manifest, job, currency = summary.manifest, summary.job, summary.currency
     date = f" at {job['valuation_date']}" if "valuation_date" in job else ""
     say(
         f"Valued {manifest['rows_valued']:,} of {counted(manifest['rows_read'], 'row')}{date}: "
         f"{job['reserve']['method']} reserve, {job['rates']['model']} rates, "
-        f"{counted(scenarios, 'scenario')}\n",
+        f"{counted(summary.scenarios, 'scenario')}\n",
         "bold",
     )
-    columns = ["sum_assured", "reserve", "standard_deviation"]
-    groups = len(tables["summary"]) // len(totals) if keys else 0
-    shown = [
-        (group_name(row, keys), row)
-        for row in tables["summary"].slice(0, min(groups, _MOST_GROUPS)).to_pylist()
-    ]
-    rows = [
-        [name, f"{row['policies']:,}", *(row[c] for c in columns)]
-        for name, row in [*shown, ("Total", base)]
-    ]
-    if groups > _MOST_GROUPS:
-        rows.insert(-1, [f"and {groups - _MOST_GROUPS:,} more", "", "", "", ""])
-    table([" / ".join(keys), "Policies", *map(label, columns)], rows)
-    tails = [name for name in base if name.startswith(("quantile_", "cte_"))]
-    measures = ["net_premium", "gross_premium", "dv01", "effective_duration"]
-    measures += ["standard_error"] * (base["standard_error"] is not None) + tails[-2:] * (
-        scenarios > 1
-    )
-    table(["", ""], ([label(name), base[name]] for name in measures))
-    if len(totals) > 1:
-        table(
-            ["Basis", "Reserve", "Change", "%", "Standard deviation"],
-            (
-                [
-                    row["basis"],
-                    row["reserve"],
-                    row["reserve_change"],
-                    percent(row["reserve_change_percent"]),
-                    row["standard_deviation"],
-                ]
-                for row in totals
-            ),
-        )
+    if summary.booked:
+        show(run_tables.booked(summary), currency, MOST_ROWS)
+    columns = "policies", "sum_assured", "reserve", "standard_deviation"
+    show(run_tables.groups(summary, columns), currency, MOST_ROWS)
+    show(run_tables.measures(summary, "The whole book", _MEASURES), currency)
+    if summary.stochastic:
+        show(run_tables.scenario_tails(summary), currency)
+    if len(summary.totals) > 1:
+        show(run_tables.sensitivities(summary), currency)
     if simulated := manifest["simulation"]:
-        names = [name for name in simulated if name != "trials"]
-        table(
-            [f"Loss in {counted(simulated['trials'], 'trial')}", ""],
-            ([label(n), simulated[n]] for n in names),
-        )
+        rows = [[label(name), value] for name, value in simulated.items() if name != "trials"]
+        title = f"Loss in {counted(simulated['trials'], 'trial')} of rates and lifetimes"
+        show(Table(title, [Column("", "text"), Column("")], rows), currency)
+    if manifest["rows_excluded"]:
+        show(run_tables.excluded(manifest), currency, MOST_ROWS)
     if manifest["unused_columns"]:
         say(f"Columns not used: {listing(manifest['unused_columns'], 40)}")
     if manifest["rows_rejected"]:
-        say(
-            f"{left_out(manifest)}; see rejected.parquet:",
-            "bold red",
-        )
+        say(f"{left_out(manifest)}; see rejected.parquet:", "bold red")
         for reason, count in list(manifest["rejected_by_reason"].items())[:5]:
             say(f"  {count:,} × {reason}", "red")
     say(f"Results and report.html are in {output}")

@@ -1,0 +1,161 @@
+"""A run's figures as people read them, from its run.json and its small tables.
+
+A result of the first release lacks the later keys and columns. They are None here.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from lifeval.arrays import Floats
+from lifeval.doubts import unaccepted
+from lifeval.rates.scenarios import ScenarioSet
+from lifeval.results.schema import BOOKED_COLUMNS, TOTAL_COLUMNS, result_name
+
+Row = dict[str, Any]
+
+
+def _by_group(table: Any, keys: Sequence[str], names: Sequence[str]) -> list[Row]:
+    """Group columns go under `keys`, so that every result column has its usual name."""
+    return [
+        {
+            "keys": [row[key] for key in keys],
+            **{name: row.get(result_name(name, keys)) for name in names},
+        }
+        for row in table.to_pylist()
+    ]
+
+
+def _repriced(row: Row) -> Row:
+    """With the contract premium less the one calculated today."""
+    contract, calculated = row["contract_premium"], row["gross_premium"]
+    gap = None if contract is None or calculated is None else contract - calculated
+    percent = 100 * gap / calculated if gap is not None and calculated else None
+    return {**row, "premium_gap": gap, "premium_gap_percent": percent}
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """`tables` are the result's, by file stem. Figures are of the base basis, but for `totals`."""
+
+    manifest: Mapping[str, Any]
+    tables: Mapping[str, Any]
+
+    def base(self, name: str) -> Any:
+        return self.tables[name].filter(pc.equal(self.tables[name]["basis"], "base"))
+
+    @property
+    def job(self) -> Row:
+        return dict(self.manifest["job"])
+
+    @property
+    def currency(self) -> str | None:
+        return self.job.get("currency")
+
+    @property
+    def warnings(self) -> list[str]:
+        return unaccepted(self.manifest["warnings"], self.job.get("accept_warnings", ()))
+
+    @property
+    def scenarios(self) -> int:
+        return int(self.manifest["bases"][0]["scenarios"])
+
+    @property
+    def stochastic(self) -> bool:
+        """Whether the reserve differs from one interest scenario to the next."""
+        return self.scenarios > 1 and bool(self.total["variance_rates"] > 0)
+
+    @cached_property
+    def group_by(self) -> list[str]:
+        return group_columns(self.tables["summary"].column_names)
+
+    @cached_property
+    def totals(self) -> list[Row]:
+        """One row for each basis."""
+        absent = dict.fromkeys(TOTAL_COLUMNS)
+        return [_repriced(absent | row) for row in self.tables["total"].to_pylist()]
+
+    @cached_property
+    def total(self) -> Row:
+        total = self.totals[0]
+        parts = "rates", "decrements"
+        return total | {
+            f"standard_deviation_{part}": math.sqrt(total[f"variance_{part}"]) for part in parts
+        }
+
+    @property
+    def levels(self) -> list[str]:
+        """The endings of the columns of quantiles and tail means."""
+        names = (name for name in self.total if name.startswith("quantile_"))
+        return [name.removeprefix("quantile_") for name in names]
+
+    @cached_property
+    def groups(self) -> list[Row]:
+        rows = _by_group(self.base("summary"), self.group_by, list(TOTAL_COLUMNS))
+        return list(map(_repriced, rows)) if self.group_by else []
+
+    @property
+    def booked(self) -> Row | None:
+        return self.manifest.get("booked")
+
+    @property
+    def booked_by(self) -> list[str]:
+        return list(self.tables["booked"].column_names[: -len(BOOKED_COLUMNS)])
+
+    @property
+    def booked_groups(self) -> list[Row]:
+        return _by_group(self.tables["booked"], self.booked_by, list(BOOKED_COLUMNS))
+
+    @property
+    def products(self) -> dict[str, Row]:
+        """The job's blocks; only those with policies, where the groups tell."""
+        products: dict[str, Row] = self.job["products"]
+        if "product" not in self.group_by:
+            return products
+        valued = {group["keys"][self.group_by.index("product")] for group in self.groups}
+        return {name: block for name, block in products.items() if name in valued}
+
+    @cached_property
+    def years(self) -> list[Row]:
+        """The book's expected cash flows in each 12 months. A cause that pays nothing is absent."""
+        flows, keys = self.base("cashflows"), self.group_by
+        stored = {name: name for name in flows.column_names if name not in keys}
+        stored |= {
+            name: stored.pop(f"{name}_result") for name in keys if f"{name}_result" in stored
+        }
+        month = flows["month"].to_numpy()
+        causes = [name for name in stored if name.startswith("benefits_")]
+        sums = {
+            name: np.bincount(month // 12, flows[stored[name]].to_numpy())
+            for name in ("premiums", *causes, "benefits", "commission", "expenses")
+            if name in stored
+        }
+        sums = {name: sum_ for name, sum_ in sums.items() if name not in causes or sum_.any()}
+        sums["net_outgo"] = sums["benefits"] + sums["expenses"] - sums["premiums"]
+        first_rows = np.unique(month, return_index=True)[1][::12]
+        dates = flows[stored["date"]].take(first_rows).to_pylist() if "date" in stored else None
+        return [
+            {
+                "year": year + 1,
+                "from": dates and dates[year],
+                **{name: float(values[year]) for name, values in sums.items()},
+            }
+            for year in range(len(first_rows))
+        ]
+
+
+def group_columns(summary_columns: Sequence[str]) -> list[str]:
+    """They lie between two columns of summary.parquet whose names no group may take."""
+    return list(summary_columns[1 : summary_columns.index("policies")])
+
+
+def rate_percentiles(scenarios: ScenarioSet, years: int) -> Floats:
+    """Of each year's annual effective rate, in per cent: the 5th, 25th, 50th, 75th and 95th."""
+    discount = scenarios.discount[:, : 12 * years + 1 : 12]
+    rates = 100 * (discount[:, :-1] / discount[:, 1:] - 1)
+    return np.asarray(np.round(np.percentile(rates, [5, 25, 50, 75, 95], axis=0), 6))
