@@ -20,7 +20,10 @@ def dated(policy_id, issued, **changes):
 def test_a_reserve_moves_smoothly_apart_from_what_falls_due(desk, frequency):
     """Each row is a day older than the last, which on a flat rate is one policy a day later."""
     issued = [TODAY - timedelta(days) for days in range(1096)]
-    rows = [dated(n, day, term=3, premium=240.0, premium_frequency=frequency) for n, day in enumerate(issued)]
+    rows = [
+        dated(n, day, term=3, premium=240.0, premium_frequency=frequency)
+        for n, day in enumerate(issued)
+    ]
     product = {"survival_benefit": [0.1, 0.2, 0.0]}
     got = desk.value(rows, products={"endowment": product}, mortality=LAW, **DAILY)
     months = np.array([daily_time(day, TODAY)[0] for day in issued])

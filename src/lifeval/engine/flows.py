@@ -46,8 +46,8 @@ class Grouping:
 class GroupFlows:
     """`values[group, row, month]`, with a row for each of `names`.
 
-    For flows that depend on the scenario, `by_scenario[group, scenario]` is their mean loss and
-    `worth[month]` its mean by month of payment.
+    For flows that depend on the scenario, `by_scenario[group, scenario]` is their mean loss.
+    For the flows of a single row, `worth[month]` is its mean by month of payment.
     """
 
     def __init__(self, grouping: Grouping, names: Sequence[str], months: int, scenarios: int):
@@ -55,3 +55,5 @@ class GroupFlows:
         self.values = np.zeros((grouping.groups, len(names), months + 1))
         self.by_scenario = np.zeros((grouping.groups, scenarios))
         self.worth: Floats = np.zeros(months + 1)
+        # One row is at two durations at most.
+        self.traced = len(grouping.cell) <= 2

@@ -1,5 +1,6 @@
 """A description and some scenarios as the plain arrays that compiled loops take."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,9 @@ _KINDS = {"start": DUE, "end": DUE, "exit": EXIT, "after_exit": AFTER_EXIT}
 class Legs(NamedTuple):
     """One entry for each leg. `units` is schedules × months from issue × legs, `since` schedules ×
     legs, and `inflation` months from the valuation date × legs. `amount` counts `amount_names`;
-    `growing` is the one that earns bonuses, or -1."""
+    `growing` is the one that earns bonuses, or -1. A leg is `alone` if it is all that its cause
+    pays, and at a month's end.
+    """
 
     units: Floats
     inflation: Floats
@@ -25,6 +28,7 @@ class Legs(NamedTuple):
     cause: Ints
     amount: Ints
     sign: Floats
+    alone: Flags
     term: Ints
     exit_dates: Ints
     within_month: bool
@@ -38,6 +42,7 @@ def amount_names(description: Description) -> list[str]:
 def legs_of(description: Description) -> Legs:
     legs, names, growth = description.legs, amount_names(description), description.growth
     years = np.arange(description.months_left.max() + 1)[:, None] / 12
+    causes = [leg.cause for leg in legs]
     always = np.zeros_like(description.term)
     return Legs(
         units=np.stack([leg.units for leg in legs], axis=2),
@@ -47,6 +52,9 @@ def legs_of(description: Description) -> Legs:
         cause=np.array([-1 if leg.cause is None else leg.cause for leg in legs]),
         amount=np.array([names.index(leg.amount) for leg in legs]),
         sign=np.array([leg.sign for leg in legs]),
+        alone=np.array(
+            [causes.count(leg.cause) == 1 and not description.within_month for leg in legs]
+        ),
         term=description.term,
         exit_dates=np.array(description.exit_dates),
         within_month=description.within_month,
@@ -64,19 +72,28 @@ class Paths(NamedTuple):
     growth: Floats
 
 
+def aligned(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    memory = np.zeros(math.prod(shape) + 8)
+    return memory[-memory.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
+
+
 def paths_of(description: Description, discount: Floats, lanes: int) -> tuple[Paths, Floats]:
     """From factors (scenarios × months), the last scenario repeated to fill the lanes. Also the
     earned rates, where the description needs them."""
-    on_exit = spread = growth = earned = discount.T
+    on_exit = spread = growth = earned = by_month = discount.T
     if description.within_month:
         forces = monthly_forces(discount)
         on_exit, spread = (discount * mean_decay(forces)).T, within_month_variance(forces).T
     if description.responds:
-        earned = earned_rates(discount.T)
+        earned = earned_rates(by_month)
     if description.growth is not None:
         growth = description.growth.factor(earned)
-    tables = discount.T, on_exit, spread, growth
-    filled = {id(table): table.take(np.arange(lanes), axis=1, mode="clip") for table in tables}
+    tables = by_month, on_exit, spread, growth
+    filled = {
+        id(table): table.take(np.arange(lanes), 1, aligned(len(table), lanes), "clip")
+        for table in tables
+    }
     return Paths(*(filled[id(table)] for table in tables)), earned
 
 

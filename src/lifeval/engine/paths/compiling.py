@@ -1,6 +1,8 @@
 """Compiling loops with Numba."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,6 +13,7 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
     # The loops allocate nothing, so they need not count references to their arrays.
     "_nrt": False,
 }
@@ -18,6 +21,9 @@ _OPTIONS: dict[str, Any] = {
 
 def compiled(function: F) -> F:
     """Its machine code is kept on disk where some folder can be written."""
+    # Numba's cache watches the function's own file, but its helpers are in others.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:8]}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
@@ -25,5 +31,5 @@ def compiled(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """For a compiled function of the same file: Numba's cache watches that file alone."""
+    """For a compiled function to call."""
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))

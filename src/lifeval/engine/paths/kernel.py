@@ -1,8 +1,7 @@
 """The walk through the months, compiled.
 
-A lane is one holding in one scenario. The lanes of a bundle are one holding's scenarios or, where
-there is one scenario, holdings that are paid in the same months. Every innermost loop runs over
-lanes. With D the discount factor, and for months t = 0, 1, … from the valuation date:
+A lane is one holding in one scenario, and every innermost loop runs over lanes. With D the discount
+factor, and for months t = 0, 1, … from the valuation date:
 
     p       chance of being in force at t;  p = 1 at t = 0
     e_c     chance of exit by cause c in month t;  p ← p − Σ e_c
@@ -15,11 +14,11 @@ lanes. With D the discount factor, and for months t = 0, 1, … from the valuati
 A starts at minus the loss of a life that stays, so that a small variance keeps its digits.
 """
 
-import math
 from typing import NamedTuple
 
-from lifeval.arrays import Floats, Ints
+from lifeval.arrays import Floats
 from lifeval.engine.paths.arrays import AFTER_EXIT, DUE, EXIT, Bundles, Legs, Paths
+from lifeval.engine.paths.chances import Chances, Lanes, Rates, begin_year, leave, load
 from lifeval.engine.paths.compiling import compiled, helper
 
 # Lanes are walked in whole multiples of this, which leaves vector loops no remainder.
@@ -27,32 +26,15 @@ VECTOR = 16
 _ROUNDING = 64 * 2.0**-52
 
 
-class Rates(NamedTuple):
-    """`fixed[quantity, cause, year, holding]`, or where `place[cause, year, holding]` is not
-    negative, `moved[quantity, place, lane]`. Years count from the one in progress.
+class Sums(NamedTuple):
+    """By lane. The last of `amounts` is the number of lives, and the others include it.
 
-    The first quantity is the cause's rate: monthly under a constant force, unless rates add up.
-    The second is its weight in the total, for causes that act together.
+    `so_far` is A, `claim` X_c, `square` E[L²], and `present` each leg's part of E[L]. For a leg
+    that is paid after exit, `later` is the value of its payments still ahead, and `owed` the
+    expected amount to which they go.
     """
 
-    fixed: Floats
-    moved: Floats
-    place: Ints
-    in_turn: bool
-    add_up: bool
-    uniform: bool
-
-
-class Lanes(NamedTuple):
-    """Working space; the last axis is the lane. The last of `amounts` is the number of lives, and
-    the others include it. `later` and `owed` serve the legs that are paid after exit."""
-
     amounts: Floats
-    alive: Floats
-    rate: Floats
-    weight: Floats
-    leaving: Floats
-    total: Floats
     staying: Floats
     so_far: Floats
     claim: Floats
@@ -63,16 +45,15 @@ class Lanes(NamedTuple):
 
 
 class Results(NamedTuple):
-    """By holding and then scenario, `present[leg, lane]`. With `detail` also `variance[lane]`,
-    times the lives again, and sums over lanes: `flows[group, leg or lives, month]`, `worth[month]`.
-    """
+    """By holding and then scenario: `present[leg, lane]`, and if it has room `variance[lane]`,
+    times the lives again. If they have room, `flows[group, leg or lives, month]` and
+    `worth[month]`, the present value of each month's net flow, are summed over lanes."""
 
     present: Floats
     variance: Floats
     flows: Floats
     worth: Floats
     scenarios: int
-    detail: bool
 
 
 @compiled
@@ -82,86 +63,117 @@ def walk(
     legs: Legs,
     rates: Rates,
     paths: Paths,
-    s: Lanes,
+    now: Chances,
+    sums: Sums,
     out: Results,
 ) -> None:
     """`amounts` is amounts × holdings."""
-    scenarios, count = out.scenarios, len(legs.kind)
     for bundle in range(len(bundles.schedule)):
-        first, schedule = bundles.first[bundle], bundles.schedule[bundle]
-        duration, months = bundles.duration[bundle], bundles.months[bundle]
-        used = (bundles.first[bundle + 1] - first) * scenarios
-        n = -(-used // VECTOR) * VECTOR
-        flows, units, first_due = (
-            out.flows[bundles.group[bundle]],
-            legs.units[schedule],
-            int(bundles.settled[bundle]),
+        schedule, duration = bundles.schedule[bundle], bundles.duration[bundle]
+        months, first_due = bundles.months[bundle], int(bundles.settled[bundle])
+        flows, lanes = out.flows[bundles.group[bundle]], lanes_of(bundles, bundle, out.scenarios)
+        start(amounts, lanes, now, sums)
+        _look_ahead(
+            legs, legs.units[schedule, duration:], first_due, months, paths, lanes.size, sums
         )
-        _start(amounts, first, scenarios, used, n, s)
-        for t in range(first_due, months + 1):
-            for leg in range(count):
-                unit = units[duration + t, leg] * legs.inflation[t, leg]
-                if unit and legs.kind[leg] == AFTER_EXIT:
-                    for i in range(n):
-                        s.later[leg, i] += unit * paths.discount[t, i]
-                elif unit and legs.kind[leg] == DUE and out.detail:
-                    unit, amount = unit * legs.sign[leg], s.amounts[legs.amount[leg]]
-                    for i in range(n):
-                        s.staying[i] += unit * amount[i] * paths.discount[t, i]
-        for i in range(n):
-            s.so_far[i] = -s.staying[i]
-
         for t in range(months + 1):
             k = duration + t
             if t >= first_due:
-                _pay_dues(legs, units[k], k, t, paths, n, s, flows, out)
-            if out.detail and (t >= first_due or t < months):
-                lives = 0.0
-                for i in range(n):
-                    lives += s.alive[i] * s.amounts[-1, i]
-                flows[count, t] += lives
+                add_bonus(legs, k, paths.growth[t], lanes.size, sums)
+                _pay_dues(
+                    legs,
+                    legs.units[schedule, k],
+                    t,
+                    paths,
+                    now.alive,
+                    lanes.size,
+                    sums,
+                    flows,
+                    out.worth,
+                )
+            if flows.size and (t >= first_due or t < months):
+                flows[-1, t] += _total(now.alive, sums.amounts[-1], lanes.size)
             if t == months:
                 break
             if t == 0 or k % 12 == 0:
-                _load_year(rates, k // 12 - duration // 12, first, scenarios, used, n, s)
-                if not rates.in_turn:
-                    _share_out(rates, k % 12, n, s)
-            _leave(rates, k % 12, n, s)
-            for cause in range(len(s.rate)):
-                _pay_exit(legs, schedule, cause, k, t, paths, n, s, flows, out)
-        _finish(legs, first, scenarios, used, s, out)
+                begin_year(rates, k // 12 - duration // 12, k % 12, lanes, now)
+            leave(rates, k % 12, lanes.size, now)
+            for cause in range(len(now.leaving)):
+                _pay_exit(
+                    legs,
+                    schedule,
+                    cause,
+                    k,
+                    t,
+                    paths,
+                    now.leaving[cause],
+                    lanes.size,
+                    sums,
+                    flows,
+                    out.worth,
+                )
+        store(lanes, sums, out)
+        if len(out.variance):
+            _store_variance(legs, lanes, now, sums, out)
+
+
+@helper
+def _look_ahead(
+    legs: Legs, units: Floats, first: int, months: int, paths: Paths, size: int, sums: Sums
+) -> None:
+    """The loss of a life that stays, and the value of each leg that is paid after exit."""
+    for t in range(first, months + 1):
+        for leg in range(len(legs.kind)):
+            unit, amount = units[t, leg] * legs.inflation[t, leg], sums.amounts[legs.amount[leg]]
+            if unit and legs.kind[leg] == DUE:
+                for i in range(size):
+                    sums.staying[i] += legs.sign[leg] * unit * amount[i] * paths.discount[t, i]
+            elif unit and legs.kind[leg] == AFTER_EXIT:
+                for i in range(size):
+                    sums.later[leg, i] += unit * paths.discount[t, i]
+    for i in range(size):
+        sums.so_far[i] = -sums.staying[i]
+
+
+@helper
+def add_bonus(legs: Legs, k: int, growth: Floats, size: int, sums: Sums) -> None:
+    """On an anniversary, before the day's payments."""
+    if legs.growing >= 0 and k > 0 and k % 12 == 0:
+        amount = sums.amounts[legs.growing]
+        for i in range(size):
+            amount[i] *= growth[i]
 
 
 @helper
 def _pay_dues(
     legs: Legs,
     units: Floats,
-    k: int,
     t: int,
     paths: Paths,
-    n: int,
-    s: Lanes,
+    alive: Floats,
+    size: int,
+    sums: Sums,
     flows: Floats,
-    out: Results,
+    worth: Floats,
 ) -> None:
-    """An anniversary's bonus, and then what falls due at month k."""
+    """What falls due at month t: to those in force, and to those who are owed it after exit."""
     discount = paths.discount[t]
-    if legs.growing >= 0 and k > 0 and k % 12 == 0:
-        for i in range(n):
-            s.amounts[legs.growing, i] *= paths.growth[t, i]
     for leg in range(len(units)):
-        unit = units[leg] * legs.inflation[t, leg]
+        unit, present, sign = units[leg] * legs.inflation[t, leg], sums.present[leg], legs.sign[leg]
         if unit and legs.kind[leg] == DUE:
-            _pay(legs, leg, unit, s.alive, discount, s.so_far, t, n, s, flows, out)
+            amount = sums.amounts[legs.amount[leg]]
+            for i in range(size):
+                value = unit * amount[i] * discount[i]
+                sums.so_far[i] += sign * value
+                present[i] += alive[i] * value
+            _add_flow(leg, t, unit, sign, alive, amount, discount, size, flows, worth)
         elif unit and legs.kind[leg] == AFTER_EXIT:
-            flow = worth = 0.0
-            for i in range(n):
-                s.later[leg, i] -= unit * discount[i]
-                s.present[leg, i] += unit * discount[i] * s.owed[leg, i]
-                flow += s.owed[leg, i]
-                worth += discount[i] * s.owed[leg, i]
-            flows[leg, t] += unit * flow
-            out.worth[t] += unit * worth
+            later, owed = sums.later[leg], sums.owed[leg]
+            for i in range(size):
+                later[i] -= unit * discount[i]
+                present[i] += unit * discount[i] * owed[i]
+            ones = paths.discount[0]
+            _add_flow(leg, t, unit, sign, owed, ones, discount, size, flows, worth)
 
 
 @helper
@@ -172,174 +184,117 @@ def _pay_exit(
     k: int,
     t: int,
     paths: Paths,
-    n: int,
-    s: Lanes,
+    chance: Floats,
+    size: int,
+    sums: Sums,
     flows: Floats,
-    out: Results,
+    worth: Floats,
 ) -> None:
-    """X_c for an exit in month k, and its part of E[L²]."""
-    chance, claim = s.leaving[cause], s.claim
-    date = t - k + min(k - k % 12 + legs.exit_dates[k % 12], legs.term[schedule])
+    """X_c for an exit in month k, with its parts of E[L] and E[L²]."""
+    date = exit_date(legs, schedule, k) - k + t
+    claim, square, discount = sums.claim, sums.square, paths.on_exit[date]
     for leg in range(len(legs.kind)):
-        unit = legs.units[schedule, k, leg]
-        if unit and legs.kind[leg] == EXIT and legs.cause[leg] == cause:
-            _pay(legs, leg, unit, chance, paths.on_exit[date], claim, date, n, s, flows, out)
-    if legs.within_month and out.detail:
-        for i in range(n):
-            s.square[i] += chance[i] * claim[i] * claim[i] * paths.spread[t, i]
+        if legs.kind[leg] == EXIT and legs.cause[leg] == cause:
+            unit, amount = legs.units[schedule, k, leg], sums.amounts[legs.amount[leg]]
+            present, sign = sums.present[leg], legs.sign[leg]
+            _add_flow(leg, date, unit, sign, chance, amount, discount, size, flows, worth)
+            if legs.alone[leg]:
+                # The usual case, in one pass: this leg is all of X_c.
+                for i in range(size):
+                    value = unit * amount[i] * discount[i]
+                    present[i] += chance[i] * value
+                    square[i] += chance[i] * (sums.so_far[i] + sign * value) ** 2
+                return
+            for i in range(size):
+                value = unit * amount[i] * discount[i]
+                present[i] += chance[i] * value
+                claim[i] += sign * value
+    if legs.within_month:
+        for i in range(size):
+            square[i] += chance[i] * claim[i] ** 2 * paths.spread[t, i]
     for leg in range(len(legs.kind)):
         if (
             legs.kind[leg] == AFTER_EXIT
             and legs.cause[leg] == cause
             and k >= legs.since[schedule, leg]
         ):
-            amount = s.amounts[legs.amount[leg]]
-            for i in range(n):
-                s.owed[leg, i] += chance[i] * amount[i]
-                claim[i] += amount[i] * s.later[leg, i]
-    if out.detail:
-        for i in range(n):
-            s.square[i] += chance[i] * (s.so_far[i] + claim[i]) ** 2
-            claim[i] = 0.0
+            amount, later, owed = sums.amounts[legs.amount[leg]], sums.later[leg], sums.owed[leg]
+            for i in range(size):
+                owed[i] += chance[i] * amount[i]
+                claim[i] += amount[i] * later[i]
+    for i in range(size):
+        square[i] += chance[i] * (sums.so_far[i] + claim[i]) ** 2
+        claim[i] = 0.0
 
 
 @helper
-def _pay(
-    legs: Legs,
+def exit_date(legs: Legs, schedule: int, k: int) -> int:
+    """The month from issue at which an exit in month k is paid."""
+    date: int = min(k - k % 12 + legs.exit_dates[k % 12], legs.term[schedule])
+    return date
+
+
+@helper
+def _add_flow(
     leg: int,
-    unit: float,
-    chance: Floats,
-    discount: Floats,
-    loss: Floats,
     date: int,
-    n: int,
-    s: Lanes,
+    unit: float,
+    sign: float,
+    chance: Floats,
+    amount: Floats,
+    discount: Floats,
+    size: int,
     flows: Floats,
-    out: Results,
+    worth: Floats,
 ) -> None:
-    """One payment: its expected value, and with `detail` its flow and its value within `loss`."""
-    amount, present, sign = s.amounts[legs.amount[leg]], s.present[leg], legs.sign[leg]
-    if not out.detail:
-        for i in range(n):
-            present[i] += unit * amount[i] * chance[i] * discount[i]
-        return
-    flow = worth = 0.0
-    for i in range(n):
-        paid = unit * amount[i]
-        value = paid * discount[i]
-        loss[i] += sign * value
-        present[i] += chance[i] * value
-        flow += chance[i] * paid
-        worth += chance[i] * value
-    flows[leg, date] += flow
-    out.worth[date] += sign * worth
+    if flows.size and unit:
+        flows[leg, date] += unit * _total(chance, amount, size)
+    for i in range(size if worth.size else 0):
+        worth[date] += sign * unit * chance[i] * amount[i] * discount[i]
 
 
 @helper
-def _share_out(rates: Rates, month: int, n: int, s: Lanes) -> None:
-    """For causes that act together, from `month` of a policy year to its end.
-
-    The total rate Q is Σ r or 1 − Π(1 − r), and each cause has a share of it by its weight. If
-    exits are uniform, e_c = p · share · Q / (12 − month · Q) in each month. Under a constant force
-    each month has the same Q, which is put as rates that act in turn.
-    """
-    causes, weights = len(s.rate), s.claim
-    for i in range(n):
-        s.total[i], weights[i] = s.rate[0, i], s.weight[0, i]
-    for cause in range(1, causes):
-        for i in range(n):
-            s.total[i] += s.rate[cause, i] * (1.0 if rates.add_up else 1 - s.total[i])
-            weights[i] += s.weight[cause, i]
-    if rates.add_up and not rates.uniform:
-        for i in range(n):
-            s.total[i] = -math.expm1(math.log1p(-min(s.total[i], 1.0)) / 12)
-    if rates.uniform:
-        for i in range(n):
-            total = min(s.total[i], 1.0)
-            s.total[i] = s.alive[i] * total / (12 - month * total)
-    for cause in range(causes):
-        for i in range(n):
-            s.leaving[cause, i] = s.total[i] * (s.weight[cause, i] / max(weights[i], 1e-300))
-    if not rates.uniform:
-        for i in range(n):
-            s.total[i] = 1.0
-        for cause in range(causes):
-            for i in range(n):
-                s.rate[cause, i] = min(s.leaving[cause, i] / max(s.total[i], 1e-300), 1.0)
-                s.total[i] -= s.leaving[cause, i]
-    for i in range(n):
-        weights[i] = 0.0
+def _total(chance: Floats, amount: Floats, size: int) -> float:
+    total = 0.0
+    for i in range(size):
+        total += chance[i] * amount[i]
+    return total
 
 
 @helper
-def _leave(rates: Rates, month: int, n: int, s: Lanes) -> None:
-    """e_c in one month of the policy year, and p at its end."""
-    if rates.uniform and not rates.in_turn:
-        for i in range(n):
-            s.alive[i] = max(s.alive[i] - s.total[i], 0.0)
-        return
-    for cause in range(len(s.rate)):
-        rate, leaving = s.rate[cause], s.leaving[cause]
-        if rates.uniform:
-            for i in range(n):
-                leaving[i] = s.alive[i] * (rate[i] / (12 - month * rate[i]))
-                s.alive[i] -= leaving[i]
-        else:
-            for i in range(n):
-                leaving[i] = s.alive[i] * rate[i]
-                s.alive[i] -= leaving[i]
+def lanes_of(bundles: Bundles, bundle: int, scenarios: int) -> Lanes:
+    used = (bundles.first[bundle + 1] - bundles.first[bundle]) * scenarios
+    return Lanes(bundles.first[bundle], scenarios, used, -(-used // VECTOR) * VECTOR)
 
 
 @helper
-def _load_year(
-    rates: Rates, year: int, first: int, scenarios: int, used: int, n: int, s: Lanes
-) -> None:
-    for cause in range(len(s.rate)):
-        index = rates.place[cause, year, min(first, rates.place.shape[2] - 1)]
-        for quantity in range(len(rates.fixed)):
-            target = s.weight[cause] if quantity else s.rate[cause]
-            if index < 0:
-                _load(rates.fixed[quantity, cause, year], first, scenarios, used, n, target)
-            else:
-                _load(rates.moved[quantity, index], 0, 1, used, n, target)
-
-
-@helper
-def _load(by_holding: Floats, first: int, scenarios: int, used: int, n: int, lanes: Floats) -> None:
-    """Spare lanes get 0."""
-    values = by_holding[first:]
-    if scenarios > 1:
-        for i in range(used):
-            lanes[i] = values[0]
-    else:
-        for i in range(used):
-            lanes[i] = values[i]
-    for i in range(used, n):
-        lanes[i] = 0.0
-
-
-@helper
-def _start(amounts: Floats, first: int, scenarios: int, used: int, n: int, s: Lanes) -> None:
+def start(amounts: Floats, lanes: Lanes, now: Chances, sums: Sums) -> None:
     for amount in range(len(amounts)):
-        _load(amounts[amount], first, scenarios, used, n, s.amounts[amount])
-    for i in range(n):
-        s.alive[i], s.staying[i], s.claim[i], s.square[i] = 1.0, 0.0, 0.0, 0.0
-    for leg in range(len(s.present)):
-        for i in range(n):
-            s.present[leg, i] = s.later[leg, i] = s.owed[leg, i] = 0.0
+        load(amounts[amount], lanes, sums.amounts[amount])
+    for i in range(lanes.size):
+        now.alive[i], sums.staying[i], sums.claim[i], sums.square[i] = 1.0, 0.0, 0.0, 0.0
+    for leg in range(len(sums.present)):
+        for i in range(lanes.size):
+            sums.present[leg, i] = sums.later[leg, i] = sums.owed[leg, i] = 0.0
 
 
 @helper
-def _finish(legs: Legs, first: int, scenarios: int, used: int, s: Lanes, out: Results) -> None:
+def store(lanes: Lanes, sums: Sums, out: Results) -> None:
+    for leg in range(len(sums.present)):
+        target = out.present[leg, lanes.first * lanes.scenarios :]
+        for i in range(lanes.used):
+            target[i] = sums.present[leg, i]
+
+
+@helper
+def _store_variance(legs: Legs, lanes: Lanes, now: Chances, sums: Sums, out: Results) -> None:
     """Var(L) = E[(L − staying)²] − (E[L] − staying)². Rounding error alone counts as 0."""
-    variance = out.variance[first * scenarios :]
+    variance, mean = out.variance[lanes.first * lanes.scenarios :], sums.claim
     for leg in range(len(legs.kind)):
-        target = out.present[leg, first * scenarios :]
-        for i in range(used):
-            target[i] = s.present[leg, i]
-            s.claim[i] += legs.sign[leg] * s.present[leg, i]
-    for i in range(used if out.detail else 0):
-        square = s.square[i] + s.alive[i] * s.so_far[i] ** 2
-        rest = square - (s.claim[i] - s.staying[i]) ** 2
-        noise = _ROUNDING * (square + _ROUNDING * s.staying[i] ** 2)
+        for i in range(lanes.used):
+            mean[i] += legs.sign[leg] * sums.present[leg, i]
+    for i in range(lanes.used):
+        square = sums.square[i] + now.alive[i] * sums.so_far[i] ** 2
+        rest = square - (mean[i] - sums.staying[i]) ** 2
+        noise = _ROUNDING * (square + _ROUNDING * sums.staying[i] ** 2)
         variance[i] = rest if rest > noise else 0.0

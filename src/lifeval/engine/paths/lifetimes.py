@@ -10,6 +10,7 @@ import numpy as np
 from lifeval.arrays import Floats, Ints, Words
 from lifeval.engine.paths.arrays import AFTER_EXIT, DUE, EXIT, Bundles, Legs, Paths
 from lifeval.engine.paths.compiling import compiled, helper
+from lifeval.engine.paths.kernel import exit_date
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -130,7 +131,7 @@ def _exit(
     """The present value of all that an exit brings."""
     t = int(time)
     k, value, continuing = duration + t, 0.0, 0
-    date = min(k - k % 12 + legs.exit_dates[k % 12], legs.term[schedule]) - duration
+    date = exit_date(legs, schedule, k) - duration
     discount = paths.discount[date, trial]
     if legs.within_month:
         discount *= (paths.discount[t + 1, trial] / discount) ** (time - t)

@@ -4,7 +4,7 @@ import numpy as np
 
 from lifeval.arrays import Floats, Ints, distinct
 from lifeval.contracts.payments import Decrements, Description
-from lifeval.engine.paths.kernel import Rates
+from lifeval.engine.paths.chances import Rates
 
 # In place of the infinite force of a rate of 1: such causes share the exits alone, and equally.
 _CERTAIN = 1e200

@@ -9,8 +9,17 @@ from lifeval.arrays import Floats, Ints, sorted_runs
 from lifeval.contracts.payments import Description, Line
 from lifeval.engine.flows import IN_FORCE, RESPONDING, WITHIN_MONTH, GroupFlows
 from lifeval.engine.holdings import Holdings
-from lifeval.engine.paths.arrays import Bundles, amount_names, legs_of, paths_of
-from lifeval.engine.paths.kernel import VECTOR, Lanes, Results, walk
+from lifeval.engine.paths.arrays import (
+    AFTER_EXIT,
+    Bundles,
+    aligned,
+    amount_names,
+    legs_of,
+    paths_of,
+)
+from lifeval.engine.paths.chances import Chances
+from lifeval.engine.paths.kernel import VECTOR, Results, Sums, walk
+from lifeval.engine.paths.means import walk_means
 from lifeval.engine.paths.rates import rates_of
 from lifeval.rates.scenarios import ScenarioSet
 
@@ -80,22 +89,22 @@ class _Walker:
         legs = legs_of(description)
         paths, earned = paths_of(description, discount, _LANES)
         additions = description.decrements.additions(earned)
-        space = self._space(len(additions))
+        space, traced = self._space(len(additions)), self.flows is not None and self.flows.traced
+        kernel = walk if self.detail or (legs.kind == AFTER_EXIT).any() else walk_means
         for block in self._blocks(scenarios):
             groups, group = np.unique(self.group[block], return_inverse=True)
             lanes, months = len(group) * scenarios, discount.shape[1]
             results = Results(
                 np.empty((len(legs.kind), lanes)),
-                np.empty(lanes),
-                np.zeros((len(groups), len(legs.kind) + 1, months)),
-                np.zeros(months),
+                np.empty(lanes * self.detail),
+                np.zeros((len(groups), len(legs.kind) + 1, months * (self.flows is not None))),
+                np.zeros(months * traced),
                 scenarios,
-                self.detail,
             )
             rates = rates_of(description, self.cell[block], additions)
             amounts = np.ascontiguousarray(self.amounts[:, block])
-            walk(
-                self._bundles(block, group, scenarios), amounts, legs, rates, paths, space, results
+            kernel(
+                self._bundles(block, group, scenarios), amounts, legs, rates, paths, *space, results
             )
             present = results.present.reshape(len(legs.kind), -1, scenarios)
             self.present[:, block] += present.sum(axis=2)
@@ -104,20 +113,20 @@ class _Walker:
                 self._add_variances(block, loss, results.variance, first_scenario)
                 self._add_flows(groups, group, loss, results, first_scenario, count)
 
-    def _space(self, causes: int) -> Lanes:
+    def _space(self, causes: int) -> tuple[Chances, Sums]:
         legs = len(self.description.legs)
         rows = {"amounts": len(self.amounts), "present": legs, "later": legs, "owed": legs}
-        rows |= dict.fromkeys(("rate", "weight", "leaving"), causes)
-        # One aligned run of memory. Rows are not a power of two apart, or they would share a
-        # place in the cache.
-        width = _LANES + 8
-        memory = np.zeros((sum(rows.get(name, 1) for name in Lanes._fields) + 1) * width)
-        free = memory[-memory.ctypes.data % 64 // 8 :]
-        arrays = []
-        for name in Lanes._fields:
-            part, free = np.split(free, [rows.get(name, 1) * width])
-            arrays.append(part.reshape(-1, width) if name in rows else part)
-        return Lanes(*arrays)
+        rows |= {"rate": causes, "leaving": causes}
+        names = [*Chances._fields, *Sums._fields]
+        # Rows are not a power of two apart, or they would share a place in the cache.
+        ends = np.cumsum([rows.get(name, 1) for name in names])
+        parts = np.split(aligned(ends[-1], _LANES + 8), ends[:-1])
+        arrays = [
+            part if name in rows else part[0] for name, part in zip(names, parts, strict=True)
+        ]
+        return Chances._make(arrays[: len(Chances._fields)]), Sums._make(
+            arrays[len(Chances._fields) :]
+        )
 
     def _blocks(self, scenarios: int) -> Iterator[slice]:
         size = min(_BLOCK_LANES // scenarios, _BLOCK_HOLDINGS)
@@ -162,6 +171,6 @@ class _Walker:
                 row = flows.row[RESPONDING if description.responds else WITHIN_MONTH]
                 flows.values[groups, row, months] += leg.sign * means[:, number]
         if description.responds:
-            flows.worth[months] += results.worth / count
+            flows.worth[: len(results.worth)] += results.worth / count
             members = (group == np.arange(len(groups))[:, None]).astype(float)
             flows.by_scenario[groups, first : first + loss.shape[1]] += members @ loss
