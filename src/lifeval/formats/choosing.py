@@ -130,7 +130,9 @@ def one_key(grid: Grid, names: Sequence[str], noun: str, start: int | None = Non
             f"{grid.options.setting(setting, names[0])}."
         )
     others = [name for name in grid.names[1:] if _may_be_key(grid, name)]
-    if is_unnamed(first) and not is_wordy(grid, first) and not others:
+    # Row numbers are numbers, so a column of dates or tenors in words has no rival.
+    alone = not others or np.isnan(grid.loosely(first)).all()
+    if is_unnamed(first) and not is_wordy(grid, first) and alone:
         if not numbers_rows(grid.table[first]) or grid.loosely(first)[0] == start:
             return first
         raise InputError(

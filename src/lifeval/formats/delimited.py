@@ -6,17 +6,19 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from itertools import islice
+from itertools import chain, islice
 from typing import IO, cast
 
 from lifeval.doubts import doubt
 from lifeval.errors import InputError
 from lifeval.formats.areas import Row, area_of
 from lifeval.formats.options import ReadOptions
+from lifeval.formats.plain_lines import Columns, plain_columns
 from lifeval.storage.places import Place
 
+Block = list[Row] | Columns
 HEAD_ROWS = 100
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -88,24 +90,52 @@ def _lines(place: Place, encoding: str, options: ReadOptions) -> Iterator[str]:
             ) from None
 
 
-def _split(lines: Iterator[str] | list[str], delimiter: str, place: Place) -> Iterator[Row]:
-    # Strict, because an unclosed quote would otherwise swallow the rows after it.
-    reader = csv.reader(
-        (line.rstrip(" \r\n") + "\n" for line in lines),
-        delimiter=delimiter,
-        skipinitialspace=True,
-        strict=True,
-    )
-    start = 1
-    try:
-        for cells in reader:
-            yield start, cells
-            start = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(
-            f"{place}, line {start}: the quotes do not pair up ({error}). Close the quote, and "
-            "write a quote inside a quoted cell twice."
-        ) from None
+class TextRows(Iterator[Row]):
+    """A text's rows one by one, or the rest of them in `blocks`."""
+
+    def __init__(self, lines: Iterator[str], delimiter: str, place: Place) -> None:
+        self._lines, self._delimiter, self._place = lines, delimiter, place
+        self._lines_read = 0
+        self._rows = self._split(lines)
+
+    def __next__(self) -> Row:
+        return next(self._rows)
+
+    def _split(self, lines: Iterator[str]) -> Iterator[Row]:
+        # Strict, because an unclosed quote would otherwise swallow the rows after it.
+        reader = csv.reader(
+            (line.rstrip(" \r\n") + "\n" for line in lines),
+            delimiter=self._delimiter,
+            skipinitialspace=True,
+            strict=True,
+        )
+        before = self._lines_read
+        try:
+            for cells in reader:
+                start, self._lines_read = self._lines_read + 1, before + reader.line_num
+                yield start, cells
+        except csv.Error as error:
+            raise InputError(
+                f"{self._place}, line {self._lines_read + 1}: the quotes do not pair up ({error}). "
+                "Close the quote, and write a quote inside a quoted cell twice."
+            ) from None
+
+    def blocks(self, size: int, width: int, headings: Collection[str]) -> Iterator[Block]:
+        """About `size` lines at a time: as columns where they are all plain, and else as rows."""
+        while lines := list(islice(self._lines, size)):
+            first, last = self._lines_read + 1, self._lines_read + len(lines)
+            columns = plain_columns(lines, self._delimiter, width, headings)
+            if columns is not None:
+                self._lines_read = last
+                yield Columns(first, columns)
+                continue
+            rows = []
+            # A quoted cell may run on past the last of these lines.
+            for row in self._split(chain(lines, self._lines)):
+                rows.append(row)
+                if self._lines_read >= last:
+                    break
+            yield rows
 
 
 def rows(
@@ -122,7 +152,7 @@ def rows(
     head = list(islice(_lines(place, encoding, options), HEAD_ROWS))
     lines = _lines(place, encoding, options)
     for marked in filter(None, map(_PROPHET_HEADER.match, head)):
-        return _prophet(_split(lines, marked["delimiter"], place), place), True
+        return _prophet(TextRows(lines, marked["delimiter"], place), place), True
     delimiter = options.delimiter
     if delimiter is None and head and head[0].strip('"').lower().startswith("sep="):
         delimiter = head[0].strip('"')[4:5] or None
@@ -132,7 +162,7 @@ def rows(
         if options.cells is not None:
             head = list(islice(_lines(place, encoding, options), area.top - 1, last))
         delimiter = _delimiter(_tame(head), score)
-    return _split(lines, delimiter, place), False
+    return TextRows(lines, delimiter, place), False
 
 
 def _delimiter(head: list[str], score: Callable[[list[Row]], tuple[int, ...]]) -> str:

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, Literal
 
+import numpy as np
 import pyarrow as pa
 
 from lifeval.doubts import doubt
@@ -13,7 +14,7 @@ from lifeval.errors import InputError
 from lifeval.formats import delimited
 from lifeval.formats.areas import Row, area_of
 from lifeval.formats.columns import Evidence
-from lifeval.formats.delimited import HEAD_ROWS
+from lifeval.formats.delimited import HEAD_ROWS, Block, TextRows
 from lifeval.formats.headers import (
     Header,
     Sought,
@@ -24,6 +25,7 @@ from lifeval.formats.headers import (
     without_blank_end,
 )
 from lifeval.formats.options import ReadOptions
+from lifeval.formats.plain_lines import Columns
 from lifeval.storage.places import Place
 
 Kind = Literal["parquet", "workbook", "xml", "text"]
@@ -64,7 +66,8 @@ def require_usual_epoch(place: Place, evidence: Evidence, where: str) -> None:
 
 @dataclass
 class Sheet:
-    """The header and the rows after it. `warnings` is complete once the rows have been read.
+    """The header and the rows after it, `first` and then `rest`. `warnings` is complete once the
+    rows have been read.
 
     `tab` is its name in a workbook. With `asides`, cells that stand apart from the table, to the
     right of its last column, are no fault.
@@ -72,7 +75,8 @@ class Sheet:
 
     place: Place
     header: Header
-    rows: Iterator[Row]
+    first: list[Row]
+    rest: Iterator[Row]
     prophet: bool = False
     tab: str | None = None
     asides: bool = False
@@ -90,30 +94,52 @@ class Sheet:
 
     def batches(self) -> Iterator[Any]:
         """Tables of text, with LINE and FAULT. Empty rows are passed over."""
-        width, short, headings = len(self.names), [], set(self.header.cells)
-        filled = (row for row in self.rows if "".join(row[1]).strip())
-        while rows := list(islice(filled, _BATCH_CELLS // max(width, 1))):
-            faults: list[str | None] = [None] * len(rows)
-            for position, (number, cells) in enumerate(rows):
-                if cells[0] in headings and not self.asides:
-                    self._require_same_header(number, cells)
-                if len(cells) == width:
-                    continue
-                if "".join(cells[width : width + 1 if self.asides else None]).strip():
-                    faults[position] = f"has {len(cells)} cells, but the header has {width}"
-                elif len(cells) < width and self.tab is None:
-                    short.append(number)
-                cells[:] = cells[:width] + [""] * (width - len(cells))
-            columns = zip(*(cells for _, cells in rows), strict=True)
-            lines = [number for number, _ in rows]
-            self.last_line = lines[-1]
-            yield pa.table([*map(list, columns), faults, lines], schema=self.schema)
+        short: list[int] = []
+        for block in self._blocks():
+            if isinstance(block, Columns):
+                size = len(block.arrays[0])
+                lines = np.arange(block.first_line, block.first_line + size)
+                batch = pa.table(
+                    [*block.arrays, pa.nulls(size, pa.string()), lines], schema=self.schema
+                )
+            elif rows := [row for row in block if "".join(row[1]).strip()]:
+                batch = self._batch(rows, short)
+            else:
+                continue
+            self.last_line = batch[LINE][-1].as_py()
+            yield batch
         if short:
             text = (
                 f"{self.place}: {len(short):,} of the rows have fewer cells than the header, the "
                 f"first on line {short[0]}. Their last columns were read as empty."
             )
             self.warnings.append(doubt("short_rows", text))
+
+    def _blocks(self) -> Iterator[Block]:
+        size = _BATCH_CELLS // max(len(self.names), 1)
+        yield self.first
+        if isinstance(self.rest, TextRows):
+            yield from self.rest.blocks(size, len(self.names), self.header.cells)
+        else:
+            yield from iter(lambda: list(islice(self.rest, size)), [])
+
+    def _batch(self, rows: list[Row], short: list[int]) -> Any:
+        """`short` gains the lines that have too few cells."""
+        width, headings = len(self.names), set(self.header.cells)
+        faults: list[str | None] = [None] * len(rows)
+        for position, (number, cells) in enumerate(rows):
+            if cells[0] in headings and not self.asides:
+                self._require_same_header(number, cells)
+            if len(cells) == width:
+                continue
+            if "".join(cells[width : width + 1 if self.asides else None]).strip():
+                faults[position] = f"has {len(cells)} cells, but the header has {width}"
+            elif len(cells) < width and self.tab is None:
+                short.append(number)
+            cells[:] = cells[:width] + [""] * (width - len(cells))
+        columns = zip(*(cells for _, cells in rows), strict=True)
+        lines = [number for number, _ in rows]
+        return pa.table([*map(list, columns), faults, lines], schema=self.schema)
 
     def _require_same_header(self, line: int, cells: list[str]) -> None:
         first = self.header.cells
@@ -156,8 +182,7 @@ def open_sheet(place: Place, options: ReadOptions, sought: Sought) -> Sheet:
     # A title may state the unit, even from outside the range.
     titles = titles_in([row for row in above if len(titles_in([row])) <= 3])
     header = replace(header, titles=[*titles, *header.titles])
-    body = chain(head[header.end :], rows)
-    return Sheet(place, header, body, prophet, tab, sought.keyed, warnings)
+    return Sheet(place, header, head[header.end :], rows, prophet, tab, sought.keyed, warnings)
 
 
 def _within(

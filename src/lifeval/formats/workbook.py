@@ -213,8 +213,8 @@ def _cells(sheet: Any) -> Iterator[Row]:
     # Some programs write a wrong size, and rows beyond it would be lost.
     sheet.reset_dimensions()
     for number, row in enumerate(sheet.iter_rows(), start=1):
-        if number > 4 * _LAST_ROW:
-            raise ValueError("a row's number is far beyond the end of any sheet")
+        if number > _LAST_ROW:
+            raise ValueError("a row's number is beyond the end of any sheet")
         yield number, [_text(cell) for cell in row]
 
 
