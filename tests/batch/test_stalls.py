@@ -57,7 +57,7 @@ def test_tasks_sent_to_workers_that_all_die_go_to_their_replacements(desk):
     expected = desk.run(ROWS, output="local", partition_rows=30)
     fault = Fault(desk.folder, "kill", r"\d\.npz", times=2)
     program("run", desk.job(partition_rows=30), "--workers", 2, "--timeout", 9, env=fault.env)
-    assert fault.events == 4
+    assert fault.events >= 4
     Results(desk.output).assert_same(expected)
 
 

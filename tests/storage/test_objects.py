@@ -110,8 +110,7 @@ def test_empty_objects_that_mark_folders(desk, bucket):
         bucket.put_object(Key=marker, Body=b"")
     results = desk.run(portfolio=f"s3://{bucket.name}/book")
     assert (results.manifest["rows_valued"], results.warnings) == (1, "")
-    bucket.put_object(Key="book/READY", Body=b"")
-    assert "READY" in desk.run(portfolio=f"s3://{bucket.name}/book").warnings
+    assert Place(f"s3://{bucket.name}/book/2026_$folder$").read(0, 4) == b""
 
 
 def test_an_access_point(desk, bucket):

@@ -1,7 +1,7 @@
 """Getting every partition valued, reusing those already finished, and combining their sums."""
 
 import pickle
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -156,13 +156,24 @@ def _total(cluster: Cluster, staging: Staging, partitions: int) -> Totals:
     return _added(files)
 
 
-def write_left_out(plan: Plan, gathered: Gathered) -> None:
-    """Join the partitions' tables of rows that were not valued, a batch at a time."""
+def write_left_out(plan: Plan, gathered: Gathered, taken: Collection[str]) -> None:
+    """Join the partitions' tables of rows that were not valued, a batch at a time.
+
+    An empty table is not written where a user's file has `taken` its name.
+    """
     staging = plan.staging
     for name, schema in left_out_schemas(plan.overview).items():
-        with parquet_writer(staging.result / f"{name}.parquet", schema, staging.root) as writer:
-            for number, record in enumerate(gathered.records):
-                if staging.name_of(part := staging.left_out(name, number)) in record["checksums"]:
-                    with open_parquet(part) as file:
-                        for batch in file.iter_batches():
-                            writer.write_batch(batch.cast(schema))
+        table = staging.result / f"{name}.parquet"
+        parts = [
+            part
+            for number, record in enumerate(gathered.records)
+            if staging.name_of(part := staging.left_out(name, number)) in record["checksums"]
+        ]
+        if not parts and table.name in taken:
+            table.remove()
+            continue
+        with parquet_writer(table, schema, staging.root) as writer:
+            for part in parts:
+                with open_parquet(part) as file:
+                    for batch in file.iter_batches():
+                        writer.write_batch(batch.cast(schema))

@@ -185,7 +185,7 @@ class _Run:
             aggregates = aggregate(gathered.totals, resolved)
             for name, table in aggregates.tables.items():
                 write_table(plan.staging.result / f"{name}.parquet", table)
-            retrying(lambda: write_left_out(plan, gathered))
+            retrying(lambda: write_left_out(plan, gathered, self.destination.users_entries()))
             places.require_unchanged(self.job, surveys)
         return aggregates
 

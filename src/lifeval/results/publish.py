@@ -85,10 +85,13 @@ class Destination:
                 "result would delete. Move it out of that folder."
             )
 
+    def users_entries(self) -> set[str]:
+        """The names in the output that are not lifeval's."""
+        return set(self.output.names()) - set(owned_entries(self.output))
+
     def require_room(self, entries: Iterable[str]) -> None:
         """Refuse a result that would overwrite a user's file or folder."""
-        theirs = set(self.output.names()) - set(owned_entries(self.output))
-        if clashes := sorted(theirs.intersection(entries)):
+        if clashes := sorted(self.users_entries().intersection(entries)):
             raise InputError(
                 f"{self.output} holds {listing(clashes)}, which lifeval did not write and this "
                 "result would overwrite. Move or rename it, or choose another output."

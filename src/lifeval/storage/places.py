@@ -70,6 +70,8 @@ class Place:
 
     @property
     def parent(self) -> "Place":
+        if urls.is_access_point(self.url):
+            return self
         return Place(os.path.dirname(self.url.removesuffix(self._options)))
 
     @property

@@ -13,7 +13,7 @@ _URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+]+://")
 # Any other question mark is a wildcard.
 _OPTIONS = re.compile(r"\?[\w.-]+=.*")
 _VERSION = re.compile(r"\?versionId=[^&#]+")
-_ACCESS_POINT = re.compile(r"arn:aws[\w-]*:s3[\w-]*:[\w-]*:\d{12}:[^@]+")
+_ARN = r"arn:aws[\w-]*:s3[\w-]*:[\w-]*:\d{12}:"
 
 
 def is_url(text: str) -> bool:
@@ -22,6 +22,11 @@ def is_url(text: str) -> bool:
 
 def is_s3(url: str) -> bool:
     return url.startswith(("s3://", "s3a://"))
+
+
+def is_access_point(url: str) -> bool:
+    """Whether the URL is an access point's root: the slash in its name parts no folders."""
+    return bool(re.fullmatch(rf"s3a?://{_ARN}[^/]*accesspoint/[\w.-]+", url))
 
 
 def split_options(url: str) -> tuple[str, str]:
@@ -48,7 +53,7 @@ def file_system(url: str) -> Any:
 
 def _s3(url: str) -> Any:
     bucket, options = url.split("/")[2], split_options(url)[1]
-    if re.search("[@:]", bucket) and not _ACCESS_POINT.fullmatch(bucket):
+    if re.search("[@:]", bucket) and not re.fullmatch(f"{_ARN}[^@]+", bucket):
         raise InputError(
             f"{url}: take the keys or the host out of the URL, and set them in AWS_* variables."
         )
