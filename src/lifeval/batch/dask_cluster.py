@@ -16,6 +16,7 @@ from lifeval.errors import LifevalError, RunError
 from lifeval.version import build
 
 _PATIENCE = 10
+_SHORT_WORK = 64
 _POLL_SECONDS = 0.005
 
 
@@ -128,7 +129,8 @@ class DaskCluster:
         waiting = {position: pickle.dumps((function, call)) for position, call in enumerate(calls)}
         self._watch.progressed()
         if waiting and self._shunned:
-            self._shunned = self._watch.unfit()
+            # Shunning also shuts out newcomers, which long work cannot spare.
+            self._shunned = self._watch.unfit() if len(calls) <= _SHORT_WORK else set()
         while waiting:
             threads = self._threads()
             # A task, unlike scattered data, is made again when the workers that held it die.
@@ -151,9 +153,8 @@ class DaskCluster:
         return [address for address in fit for _ in range(workers[address])]
 
     def _placing(self, threads: Sequence[str]) -> dict[str, Any]:
-        if not self._shunned or not threads:
-            return {}
-        return {"workers": list(set(threads)), "allow_other_workers": True}
+        """Strictly, as a frozen worker looks idle and would be handed other workers' tasks."""
+        return {"workers": list(set(threads))} if self._shunned and threads else {}
 
     def _share(self, data: bytes, threads: Sequence[str]) -> Any:
         if not data:
@@ -168,10 +169,10 @@ class DaskCluster:
         self._chosen = set(threads) if few or self._shunned else set()
         if few:
             # Dask queues many tasks, but piles a few onto the worker that holds their input.
-            loosely = {"retries": 2, "allow_other_workers": True}
+            pinned = {"retries": 2, "allow_other_workers": not self._shunned}
             return [
                 self.client.submit(
-                    self._perform, call, *inputs, key=key, workers=[address], **loosely
+                    self._perform, call, *inputs, key=key, workers=[address], **pinned
                 )
                 for call, key, address in zip(calls, keys, cycle(threads))
             ]
