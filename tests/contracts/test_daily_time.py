@@ -18,17 +18,21 @@ def dated(policy_id, issued, **changes):
 
 @pytest.mark.parametrize("frequency", [1, 4, 12])
 def test_a_reserve_moves_smoothly_apart_from_what_falls_due(desk, frequency):
-    """Each row is a day older than the last, which on a flat rate is one policy a day later."""
+    """Each row is older than the last, which on a flat rate is one policy valued later."""
     issued = [TODAY - timedelta(days) for days in range(1096)]
-    rows = [dated(n, day, term=3, premium=240.0, premium_frequency=frequency) for n, day in enumerate(issued)]
+    rows = [
+        dated(n, day, term=3, premium=240.0, premium_frequency=frequency)
+        for n, day in enumerate(issued)
+    ]
     product = {"survival_benefit": [0.1, 0.2, 0.0]}
     got = desk.value(rows, products={"endowment": product}, mortality=LAW, **DAILY)
-    months = np.array([daily_time(day, TODAY)[0] for day in issued])
+    months, passed = np.array([daily_time(day, TODAY) for day in issued]).T
     reached = np.where(np.diff(months) > 0, months[1:], -1)
     paid_in = (reached % (12 // frequency) == 0) * (reached > 0) * 240 / frequency
     paid_out = 100 * (reached == 12) + 200 * (reached == 24)
-    # A day's interest and cost of cover on at most 1,000, for months of 28 days or more.
-    assert np.abs(np.diff(got["reserve"]) - paid_in + paid_out).max() < 1000 * 0.06 / 12 / 28
+    # The rest is under the interest on 1,000 for the days between two rows.
+    interest = 1000 * 0.05 / 12 * np.diff(months + passed)
+    assert (np.abs(np.diff(got["reserve"]) - paid_in + paid_out) < interest).all()
     assert (paid_in > 0).sum() == 3 * frequency - 1
 
 

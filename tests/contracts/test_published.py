@@ -1,13 +1,10 @@
 """Outside values. docs/validation.md gives the sources, and explains their misprints."""
 
 import math
-import subprocess
-import sys
 
 import numpy as np
-import pandas as pd
 import pytest
-from support import SHARED, STANDARD_ULTIMATE, Results, cli, needs_shared, policy
+from support import SHARED, STANDARD_ULTIMATE, needs_shared, policy
 
 from lifeval.rates.models import CoxIngersollRoss, Vasicek
 

@@ -17,7 +17,7 @@ WANTED = ["real-book", "real-book-whole-months", "annuities", "options", "month-
 
 
 def results_of(job, output):
-    job = lifeval.load_job(job).model_copy(update={"output": str(output), "workers": 1})
+    job = lifeval.load_job(job).model_copy(update={"output": str(output)})
     assert lifeval.run(job).rows_rejected == 0
     return Results(output)
 

@@ -72,7 +72,7 @@ def test_results_do_not_depend_on_the_partitioning(desk):
     book = Book(desk, 2, scenarios=3).fill(products=5, each=5)
     whole = desk.run(book.rows, **book.keys)
     assert "paths" in whole.manifest["evaluators"].values()
-    split = desk.run(partition_rows=7, workers=1, output="split", **book.keys)
+    split = desk.run(partition_rows=7, output="split", **book.keys)
     assert split.manifest["cluster"]["partitions"] > 3
     split.assert_same(whole, rtol=1e-11)
 

@@ -33,7 +33,7 @@ def test_rows_left_out_are_listed_and_counted_and_are_not_faults(desk):
 
 @pytest.mark.parametrize("partition_rows", [2, 100])
 def test_every_row_and_amount_is_accounted_for(desk, partition_rows):
-    keys = {"partition_rows": partition_rows, "workers": 1, "max_rejected": 1}
+    keys = {"partition_rows": partition_rows, "max_rejected": 1}
     manifest = desk.run(ROWS, status=3, **keys, **FILTERS).manifest
     parts = "read", "valued", "rejected", "excluded"
     assert [manifest[f"rows_{part}"] for part in parts] == [6, 2, 1, 3]

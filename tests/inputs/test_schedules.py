@@ -47,14 +47,22 @@ FORMS = {
         "Tabel tahapan;;;\n\nMasa Asuransi;Tahun 1;Tahun 2;Tahun 3\n2;0,1;0,2;\n3;0,01;0,02;0,04\n",
         {},
     ),
-    "one of two columns": ("csv", LONG.replace("\n", ",9\n").replace("e,9", "e,x"), {"column": "share"}),
+    "one of two columns": (
+        "csv",
+        LONG.replace("\n", ",9\n").replace("e,9", "e,x"),
+        {"column": "share"},
+    ),
     "some rows": (
         "csv",
         "plan,term,1,2,3\nA,2,0.1,0.2,\nB,2,0.5,0.5,\nA,3,0.01,0.02,0.04\n",
         {"where": {"plan": "A"}},
     ),
     "workbook": ("xlsx", workbook([["Stages"], [], ["term", "year", "share"], *CELLS]), {}),
-    "workbook across": ("xlsx", workbook([["term", 1, 2, 3], [2, 0.1, 0.2], [3, 0.01, 0.02, 0.04]]), {}),
+    "workbook across": (
+        "xlsx",
+        workbook([["term", 1, 2, 3], [2, 0.1, 0.2], [3, 0.01, 0.02, 0.04]]),
+        {},
+    ),
     "parquet": ("parquet", [{"term": n, "year": y, "share": s} for n, y, s in CELLS], {}),
 }
 
@@ -127,7 +135,9 @@ def test_an_exit_benefit_by_month(desk, content):
     desk.write("table.csv", content)
     lapse = {"rate": 0.12, "benefit": {"file": "table.csv"}}
     row = policy(product="p", term=..., term_months=3, duration=0, premium=0.0)
-    got = desk.value([row], products={"p": {"kind": "term", "decrements": {"lapse": lapse}}}, **PLAIN)
+    got = desk.value(
+        [row], products={"p": {"kind": "term", "decrements": {"lapse": lapse}}}, **PLAIN
+    )
     assert got["reserve"][0] == pytest.approx(0.01 * (900 + 600 + 300))
 
 
