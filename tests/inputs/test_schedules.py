@@ -149,8 +149,12 @@ def test_a_rate_in_per_cent_is_not_taken_as_a_decimal(desk):
 
 def test_a_table_is_fingerprinted_and_explained(desk):
     desk.write("table.csv", LONG)
-    inputs = desk.run(ROWS, **paying()).manifest["inputs"]
-    assert hashlib.sha256(LONG.encode()).hexdigest() in str(inputs)
+    files = desk.run(ROWS, **paying()).manifest["inputs"]["assumptions"]
+    (entry,) = (each for each in files if each["file"].endswith("table.csv"))
+    assert entry["sha256"] == hashlib.sha256(LONG.encode()).hexdigest()
+    (reading,) = entry["readings"]
+    assert (reading["columns"], reading["unit"]) == (["term", "year", "share"], "decimal")
+    assert reading["rates"] == {"row 2, year 1": 0.1, "row 4, year 1": 0.01, "row 6, year 3": 0.04}
     assert "table.csv" in cli("explain", desk.folder / "job.toml", 2).stdout.replace("\n", "")
 
 

@@ -14,6 +14,7 @@ from lifeval.formats.columns import labels
 from lifeval.formats.grid import Grid, read_grid
 from lifeval.formats.names import code, plain, without_unit, words
 from lifeval.formats.options import ReadOptions
+from lifeval.formats.readings import Reading
 from lifeval.inputs.library import Library
 from lifeval.inputs.portfolio.columns import COLUMNS
 from lifeval.inputs.vocabulary import FREQUENCIES, SEXES
@@ -85,10 +86,22 @@ def read_schedule(
         text = f"{place} has values up to {np.nanmax(values):g}, as multiples of the sum assured."
         library.warnings.append(doubt("large_multiple", f"{text} If they are not, set {fix}."))
     library.warnings += grid.warnings
+    library.record(file, _reading(grid, cells, headers))
     if missing is not None:
         values[np.isnan(values)] = missing
     listed = tuple(Labels(key.codes[first], key.values) for key in keys)
     return Table(str(place), by, listed, cells.step, values)
+
+
+def _reading(grid: Grid, cells: _Cells, headers: list[str]) -> Reading:
+    """With the first, the middle and the last cell that is filled."""
+    filled, time = np.flatnonzero(~np.isnan(cells.value)), "year" if cells.step == 12 else "month"
+    shown = filled[[0, (len(filled) - 1) // 2, -1]] if len(filled) else filled
+    sample = {
+        f"row {grid.lines[cells.row[cell]]}, {time} {cells.time[cell]}": cells.value[cell]
+        for cell in shown
+    }
+    return grid.reading([*headers, *cells.columns], sample)
 
 
 def _spellings(name: str) -> frozenset[str]:

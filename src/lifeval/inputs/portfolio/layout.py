@@ -9,9 +9,17 @@ from lifeval.errors import InputError, listing, suggest
 from lifeval.formats.names import plain
 from lifeval.formats.options import ReadOptions
 from lifeval.formats.units import money_scale, periods_a_year, without_harmless_unit
-from lifeval.inputs.portfolio.columns import AMOUNTS, COLUMNS, WATCHED, is_currency, is_status
+from lifeval.inputs.portfolio.columns import (
+    AMOUNTS,
+    COLUMNS,
+    TERMS,
+    WATCHED,
+    is_currency,
+    is_status,
+)
 
 Default = str | int | float | datetime.date
+_PREMIUM_TERMS = "premium_term", "premium_term_months", "premium_frequency", "instalment"
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,16 @@ class Booking:
 def _unbracketed(header: str) -> str:
     """'Tenor (bulan)' is 'tenorbulan'."""
     return plain(re.sub(r"[()\[\]]", "", header))
+
+
+def _is_complete(given: set[str], newer: Mapping[str, str]) -> bool:
+    """Whether rows can be valued from the columns that every release knows."""
+    return (
+        {"policy_id", "product", "sum_assured"} <= given
+        and ("issue_age" in given or {"birth_date", "issue_date"} <= given)
+        and not given.isdisjoint(["issue_date", "duration", "duration_months"])
+        and ("term" in given or {*given, *newer}.isdisjoint(TERMS))
+    )
 
 
 @dataclass(frozen=True)
@@ -148,6 +166,9 @@ class Layout:
             ]
             if name not in given and len(fitting) == 1:
                 more[name] = fitting[0]
+        if _is_complete(given, more):
+            # Such a file was valued before these spellings were known, and keeps its figures.
+            return {name: header for name, header in more.items() if name not in _PREMIUM_TERMS}
         return more
 
     def _candidates(

@@ -1,0 +1,209 @@
+"""Each warning about a job or its rows, with a case that draws it and a near one that does not."""
+
+import re
+import shutil
+import warnings
+from datetime import date
+
+import pytest
+from support import ROOT, SHARED, Results, cli, cli_json, needs_shared, policy, table_of
+
+import lifeval
+from lifeval.doubts import CODES, code_of
+
+TODAY = {"valuation_date": date(2026, 12, 31)}
+DAILY = {**TODAY, "time_in_force": "daily"}
+
+
+def book(size=1, **columns):
+    """A list gives each row its own value."""
+    size = max([size, *(len(one) for one in columns.values() if isinstance(one, list))])
+    rows = [
+        policy(n, **{name: v[n] if isinstance(v, list) else v for name, v in columns.items()})
+        for n in range(size)
+    ]
+    return {"rows": rows}
+
+
+def endowment(**keys):
+    return {"products": {"endowment": keys}}
+
+
+def lapse(**keys):
+    return endowment(decrements={"lapse": {"rate": 0.1, **keys}})
+
+
+# The code, what draws it, and the change that ends it. The calculated premium is about 77.
+CASES = [
+    *(
+        ("unused_column", book(**{header: 1}), {"columns": {name: header}})
+        for header, name in [
+            ("policy_count", "count"),
+            ("payment_freq", "premium_frequency"),
+            ("payment_term", "premium_term"),
+            ("JUMLAH_PESERTA", "count"),
+        ]
+    ),
+    ("unused_column", book(PREMI=80.0), {"ignore_columns": ["premi"]}),
+    ("unused_column", book(PREMI=80.0), book(PREMI=80.0, premium=80.0)),
+    ("unused_column", book(lives=3), book(agent=3)),
+    ("status_column", book(STATUS_POLIS=["A", "L"]), book(STATUS_POLIS=["A", "a "])),
+    ("status_column", book(status=["A", "L"]), {"exclude": {"status": ["L"]}}),
+    ("status_column", book(status=["A", "L"]), {"ignore_columns": ["status"]}),
+    ("mixed_currencies", book(ccy=["IDR", "USD"]), book(ccy=["IDR", "idr"])),
+    (
+        "mixed_currencies",
+        book(currency=["IDR", "USD"]) | {"group_by": ["currency"]},
+        {"where": {"currency": ["IDR"]}},
+    ),
+    ("unmatched_where", book(area="a") | {"where": {"area": ["a", "b"]}}, book(area=["a", "B"])),
+    (
+        "premiums_far",
+        book(3, premium=6.6, premium_frequency=12),
+        book(3, instalment=6.6, premium_frequency=12),
+    ),
+    ("premiums_far", book(3, premium=960.0), book(premium=[960.0, 80.0, 80.0])),
+    ("premiums_far", book(3, premium=1.0), book(3, premium=0.0)),
+    ("premiums_blank", book(premium=[80.0, None]), book(premium=[80.0, 0.0])),
+    (
+        "premiums_blank",
+        book(premium=[80.0, None]),
+        book(premium=[80.0, None], product=["endowment", "term"]),
+    ),
+    (
+        "refund_erased",
+        book(premium=0.0) | endowment(refund={"death": 1.0}),
+        book(premium=300.0, premium_term=2),
+    ),
+    (
+        "decimal_comma",
+        endowment(survival_benefit=[0, 0, 0, 1, 0, 0]),
+        endowment(survival_benefit=[0.0, 0.1, 0.0]),
+    ),
+    ("decimal_comma", lapse(benefit=[0, 0, 0, 1]), lapse(benefit=[0.0, 0.1])),
+    ("decimal_comma", endowment(death_benefit=[0, 5, 1, 0]), endowment(death_benefit=[0, 1])),
+    (
+        "high_rate",
+        {"rates": {"model": "flat", "rate": 0.6}},
+        {"rates": {"model": "flat", "rate": 0.16}},
+    ),
+    ("high_rate", endowment(expenses={"inflation": 0.3}), endowment(expenses={"inflation": 0.03})),
+    (
+        "unused_product",
+        {"products": {"endowmnt": {"kind": "endowment"}}},
+        {"products": {"pension": {"kind": "annuity"}}},
+    ),
+    (
+        "repeating_payout",
+        endowment(survival_benefit=[0.0, 0.0, 0.1]),
+        endowment(survival_benefit=[0.0, 0.0, 0.1, 0.0]),
+    ),
+    ("short_benefit_list", endowment(death_benefit=[1.0, 0.9, 0.8]), book(term=3)),
+    (
+        "short_benefit_list",
+        endowment(death_benefit=[1.0, 0.9]),
+        endowment(death_benefit=[0.5, 1.0]),
+    ),
+    ("terms_disagree", book(term_months=121), book(term_months=120)),
+    (
+        "terms_disagree",
+        book(issue_date=date(2020, 3, 1), maturity_date=date(2031, 3, 1)) | DAILY,
+        book(issue_date=date(2020, 3, 1), maturity_date=date(2030, 2, 28)),
+    ),
+    ("days_left_unvalued", book(product="term", issue_date=date(2017, 1, 30)) | TODAY, DAILY),
+    (
+        "days_left_unvalued",
+        book(product="term", issue_date=date(2017, 1, 30)) | TODAY,
+        book(product="term", issue_date=date(2017, 2, 1)),
+    ),
+    ("single_premium_unpaid", book(issue_date=date(2026, 12, 31), premium_term=1) | TODAY, DAILY),
+    (
+        "group_column_case",
+        book(Reserve="a") | {"group_by": ["Reserve"]},
+        {"group_by": ["kind"], "columns": {"kind": "Reserve"}},
+    ),
+]
+
+
+def codes(desk, rows=None, **keys):
+    job = desk.job(rows or [policy()], **keys)
+    return list(map(code_of, cli_json("check", job)["warnings"]))
+
+
+@pytest.mark.parametrize(("code", "doubtful", "change"), CASES, ids=[case[0] for case in CASES])
+def test_drawn_and_not_drawn(desk, code, doubtful, change):
+    assert codes(desk, **doubtful) == [code]
+    assert codes(desk, **doubtful | change) == []
+
+
+@pytest.mark.parametrize(
+    ("block", "drawn"),
+    [
+        ("[products.endowment.expenses]\nmaintenance = 120.000\n", ["thousands_dot"]),
+        ("[products.endowment]\nexpenses = { initial = 1.500 }\n", ["thousands_dot"]),
+        ("[products.endowment.expenses]\nmaintenance = 120.00  # not 120.000\n", []),
+        ("[products.endowment.expenses]\ninitial_sum_assured = 0.005\n", []),
+    ],
+)
+def test_a_thousands_dot_in_the_job(desk, block, drawn):
+    job = desk.job([policy()])
+    job.write_text(job.read_text() + block)
+    assert list(map(code_of, cli_json("check", job)["warnings"])) == drawn
+
+
+@pytest.mark.parametrize(
+    ("title", "drawn"),
+    [
+        ("Daftar polis per 30 November 2026", ["title_date"]),
+        ("In force at 2026-11-30", ["title_date"]),
+        ("Daftar polis per 31 Desember 2026", []),
+        ("Posisi 31/12/2026, dicetak 04/01/2027", []),
+        ("Daftar polis", []),
+    ],
+)
+def test_a_title_with_another_date(desk, title, drawn):
+    header = "policy_id;product;sex;issue_age;term;duration;sum_assured"
+    desk.write("book.csv", f"{title}\n\n{header}\n1;term;M;40;10;3;1000\n")
+    assert codes(desk, portfolio="book.csv", **TODAY) == drawn
+
+
+def test_an_accepted_warning_stays_in_run_json_alone(desk):
+    rows = book(status=["A", "L"], lives=2)["rows"]
+    results = desk.run(rows, "--quiet", accept_warnings=["status_column"])
+    assert sorted(map(code_of, results.manifest["warnings"])) == ["status_column", "unused_column"]
+    for shown in (desk.printed.stderr, (desk.output / "report.html").read_text()):
+        assert "[unused_column]" in shown and "[status_column]" not in shown
+    job = desk.folder / "job.toml"
+    assert list(map(code_of, lifeval.run(job).warnings)) == ["unused_column"]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        lifeval.value(table_of(rows), job)
+    assert [code_of(str(one.message)) for one in caught] == ["unused_column"]
+
+
+def test_an_unknown_code_cannot_be_accepted(desk):
+    assert "'status_column'" in desk.refusal([policy()], accept_warnings=["status_colum"])
+
+
+def test_every_code_is_documented():
+    page = (ROOT / "docs/warnings.md").read_text()
+    assert sorted(re.findall(r"(?m)^\| `(\w+)` \|", page)) == sorted(CODES)
+
+
+@needs_shared
+def test_lifelibs_own_columns_are_not_ignored_in_silence(tmp_path):
+    for name in ("job.toml", "book.csv"):
+        shutil.copyfile(SHARED / "awkward/count-column-ignored" / name, tmp_path / name)
+    job = tmp_path / "job.toml"
+    job.write_text(job.read_text().replace("workers = 1\n", ""))
+    printed = cli("run", job, "--quiet").stderr
+    names = {
+        "count": "policy_count",
+        "premium_frequency": "payment_freq",
+        "premium_term": "payment_term",
+    }
+    for header in names.values():
+        assert header in printed and header in Results(tmp_path / "out").warnings
+    mapped = "".join(f'{name} = "{header}"\n' for name, header in names.items())
+    job.write_text(f"{job.read_text()}[columns]\n{mapped}")
+    assert cli("run", job, "--quiet").stderr == ""
+    assert Results(tmp_path / "out").total["reserve"][0] == pytest.approx(42150.96, abs=0.005)
