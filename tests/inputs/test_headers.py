@@ -69,6 +69,23 @@ def test_a_book_that_is_complete_without_them_keeps_its_figures(desk, more, keys
     assert named is None or any(f"'{named}' was not used" in str(one.message) for one in caught)
 
 
+@pytest.mark.parametrize(
+    ("name", "value", "header", "cell"),
+    [
+        ("term", 10, "TGL_JATUH_TEMPO", date(2027, 1, 5)),
+        ("term", 10, "TENOR_BULAN", 60),
+        ("issue_age", 40, "TGL_LAHIR", date(1960, 1, 1)),
+    ],
+)
+def test_a_default_is_not_overruled_unasked(desk, name, value, header, cell):
+    row, today = policy(issue_date=date(2023, 12, 31)), {"valuation_date": date(2026, 12, 31)}
+    expected = desk.value([row], **today)
+    del row[name]
+    results = desk.run([{**row, header: cell}], defaults={name: value}, **today)
+    pd.testing.assert_frame_equal(results.policies, expected)
+    assert f"'{header}' was not used" in results.warnings
+
+
 def test_such_a_column_can_still_be_grouped_by(desk):
     rows = [policy(n, CARA_BAYAR=way) for n, way in enumerate(["Transfer", "Tunai"])]
     summary = desk.run(rows, group_by=["CARA_BAYAR"]).summary

@@ -50,6 +50,11 @@ CASES = [
     ("status_column", book(STATUS_POLIS=["A", "L"]), book(STATUS_POLIS=["A", "a "])),
     ("status_column", book(status=["A", "L"]), {"exclude": {"status": ["L"]}}),
     ("status_column", book(status=["A", "L"]), {"ignore_columns": ["status"]}),
+    (
+        "status_column",
+        book(status=["Aktif", "Lapse"]) | {"exclude": {"status": ["lapsed", "died"]}},
+        book(status=["Aktif", "Lapsed"]),
+    ),
     ("mixed_currencies", book(ccy=["IDR", "USD"]), book(ccy=["IDR", "idr"])),
     (
         "mixed_currencies",

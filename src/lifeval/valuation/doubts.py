@@ -147,6 +147,7 @@ def book_doubts(notes: Counter[str], counts: Counter[str], layout: Layout) -> It
             text = f"No row has {column} = {listing(map(repr, unmet))}, which [where] keeps."
             yield doubt("unmatched_where", f"{text} Check the spelling against the portfolio's.")
     yield from _watched_doubts(counts)
+    yield from _idle_exclusions(counts, layout)
     premiums: dict[str, Counter[str]] = {}
     for (product, kind), rows in tallies.under(counts, "premiums"):
         premiums.setdefault(product, Counter())[kind] = int(rows)
@@ -173,6 +174,22 @@ def _watched_doubts(counts: Counter[str]) -> Iterator[str]:
         elif len(values) > 1:
             text = f"{seen}, and all are valued as in force. Leave some out with [exclude] or"
             yield doubt("status_column", f"{text} [where], or list the column in ignore_columns.")
+
+
+def _idle_exclusions(counts: Counter[str], layout: Layout) -> Iterator[str]:
+    """Statuses that are spelt otherwise than in [exclude] would all be valued."""
+    for column, unwanted in layout.exclude.items():
+        seen = {
+            code(value): value
+            for (name, value), _ in tallies.under(counts, "statuses")
+            if name == column
+        }
+        if len(seen.keys() - {""}) > 1 and seen.keys().isdisjoint(map(code, unwanted)):
+            yield doubt(
+                "status_column",
+                f"Column '{column}' has {listing(sorted(filter(None, seen.values())), 6)}, and [exclude] left no "
+                f"row out for being {listing(unwanted, 6)}. Check the spelling.",
+            )
 
 
 def _premium_doubts(premiums: Mapping[str, Counter[str]]) -> Iterator[str]:

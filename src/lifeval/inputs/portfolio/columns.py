@@ -151,6 +151,13 @@ COLUMNS = {
 }
 AMOUNTS = "sum_assured", "premium", "instalment", "accrued_bonus"
 TERMS = "term", "term_months", "maturity_date"
+# A value in one of these columns wins over the key's default.
+RIVALS = {
+    "term": ("term_months", "maturity_date"),
+    "issue_age": ("birth_date",),
+    "duration": ("issue_date",),
+    "duration_months": ("issue_date",),
+}
 # Unless the job says otherwise, these are read only to see whether they hold several values.
 WATCHED = "\0"
 _CURRENCY = words("currency currency_code ccy curr mata_uang valuta kode_mata_uang kode_valuta")

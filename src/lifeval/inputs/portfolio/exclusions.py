@@ -11,6 +11,7 @@ import pyarrow as pa
 from lifeval.arrays import Flags, Floats, Labels
 from lifeval.formats.names import code, plain
 from lifeval.inputs.portfolio import tallies
+from lifeval.inputs.portfolio.columns import is_status
 from lifeval.inputs.portfolio.fields import Fields
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.vocabulary import FREQUENCIES, SEXES
@@ -56,7 +57,7 @@ def _matches(layout: Layout, column: str, labels: Labels, wanted: tuple[str, ...
 
 def exclusions(fields: Fields, usable: Flags, seen: Counter[str]) -> Iterator[Exclusion]:
     """Each row is left out by the first column that does so. `seen` gains the values of [where]
-    that some row has."""
+    that some row has, and the statuses that only [exclude] judges."""
     layout, kept = fields.layout, usable.copy()
     for keeps, filters in ((True, layout.where), (False, layout.exclude)):
         for column, wanted in filters.items():
@@ -70,6 +71,8 @@ def exclusions(fields: Fields, usable: Flags, seen: Counter[str]) -> Iterator[Ex
                     for v, hit in zip(wanted, met, strict=True)
                     if hit
                 )
+            elif column not in layout.where and is_status(column):
+                seen.update(tallies.by_value(labels, usable, "statuses", column))
             rows = kept & (matches.any(axis=1) != keeps)[labels.codes]
             if rows.any():
                 kept &= ~rows

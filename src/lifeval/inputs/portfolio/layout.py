@@ -12,6 +12,7 @@ from lifeval.formats.units import money_scale, periods_a_year, without_harmless_
 from lifeval.inputs.portfolio.columns import (
     AMOUNTS,
     COLUMNS,
+    RIVALS,
     TERMS,
     WATCHED,
     is_currency,
@@ -168,7 +169,8 @@ class Layout:
                 more[name] = fitting[0]
         if _is_complete(given, more):
             # Such a file was valued before these spellings were known, and keeps its figures.
-            return {name: header for name, header in more.items() if name not in _PREMIUM_TERMS}
+            unread = {*_PREMIUM_TERMS, *(n for name in self.defaults for n in RIVALS.get(name, ()))}
+            return {name: header for name, header in more.items() if name not in unread}
         return more
 
     def _candidates(
