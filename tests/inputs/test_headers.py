@@ -31,8 +31,8 @@ ROW = {
     [
         "NO_POLIS,KODE_PRODUK,JENIS_KELAMIN,TGL_LAHIR,TGL_MULAI,TGL_JATUH_TEMPO,UP,CARA_BAYAR,"
         "MASA_BAYAR_BULAN,PREMI_PER_BAYAR,BUNGA_KREDIT",
-        "Nomor Polis,Kode Plan,Jenis Kelamin,Tanggal Lahir,Tanggal Efektif,Tanggal Berakhir,UP (Rp),"
-        "Frekuensi Bayar,Masa Bayar (bulan),Premi Angsuran,Suku Bunga Pinjaman",
+        "Nomor Polis,Kode Plan,Jenis Kelamin,Tanggal Lahir,Tanggal Efektif,Tanggal Berakhir,"
+        "UP (Rp),Frekuensi Bayar,Masa Bayar (bulan),Premi Angsuran,Suku Bunga Pinjaman",
     ],
 )
 def test_indonesian_headers_mean_what_the_english_ones_do(desk, headers):

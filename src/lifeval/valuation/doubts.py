@@ -184,11 +184,12 @@ def _idle_exclusions(counts: Counter[str], layout: Layout) -> Iterator[str]:
             for (name, value), _ in tallies.under(counts, "statuses")
             if name == column
         }
-        if len(seen.keys() - {""}) > 1 and seen.keys().isdisjoint(map(code, unwanted)):
+        named = sorted(filter(None, seen.values()))
+        if len(named) > 1 and seen.keys().isdisjoint(map(code, unwanted)):
             yield doubt(
                 "status_column",
-                f"Column '{column}' has {listing(sorted(filter(None, seen.values())), 6)}, and [exclude] left no "
-                f"row out for being {listing(unwanted, 6)}. Check the spelling.",
+                f"Column '{column}' has {listing(named, 6)}, and none is among those that "
+                f"[exclude] lists: {listing(unwanted, 6)}. Check the spelling.",
             )
 
 
