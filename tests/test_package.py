@@ -189,6 +189,6 @@ def test_installed_into_a_clean_environment(tmp_path, source):
     shutil.rmtree(project)
     program = environment / "bin/lifeval"
     output_of(program, "init", "demo", cwd=tmp_path)
-    assert "Valued 9,622 of 10,000 rows" in output_of(program, "run", "demo/job.toml", cwd=tmp_path)
+    assert "Valued 9,600 of 10,000 rows" in output_of(program, "run", "demo/job.toml", cwd=tmp_path)
     assert "Plotly.newPlot" in (tmp_path / "demo/results/report.html").read_text()
     shutil.rmtree(environment)

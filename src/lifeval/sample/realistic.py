@@ -96,7 +96,7 @@ def columns(size: int, random: np.random.Generator, ids: Any) -> dict[str, Any]:
     # Sales have grown and policies have left, so recent issues are the more common.
     months = np.where(term == _NONE, _OLDEST, term) * random.beta(1, 1.4, size)
     days = (30.3 * months).astype(np.int64)
-    status = _statuses(random, drawn([[_STATUSES.index(p.leaves_as)] for p in plans]))
+    status = _statuses(drawn([[_STATUSES.index(p.leaves_as)] for p in plans]))
     status[(status == 0) & (paying > _SINGLE) & (days > 30.5 * paying)] = _STATUSES.index("paid up")
     return {
         **contract,
@@ -106,7 +106,8 @@ def columns(size: int, random: np.random.Generator, ids: Any) -> dict[str, Any]:
     }
 
 
-def _statuses(random: np.random.Generator, leaves_as: Ints) -> Ints:
-    """An export still lists the policies that left lately: here 4% of its rows."""
-    luck = random.random(len(leaves_as))
-    return np.select([luck < 0.003, luck < 0.04], [_STATUSES.index("died"), leaves_as], 0)
+def _statuses(leaves_as: Ints) -> Ints:
+    """An export still lists the policies that left lately: here every 25th row, whatever the seed,
+    so that an example can name a policy in force."""
+    row = np.arange(1, len(leaves_as) + 1)
+    return np.select([row % 300 == 0, row % 25 == 0], [_STATUSES.index("died"), leaves_as], 0)
