@@ -50,7 +50,7 @@ def test_compare_reconciles(desk, monkeypatch, bucket_rows):
         "2",
         "exits",
     )
-    assert [one["what"].split()[0] for one in got["differences"]] == ["rates.rate", "portfolio"]
+    assert [entry["what"].split()[0] for entry in got["differences"]] == ["rates.rate", "portfolio"]
     assert (
         "rates.rate: 0.05 -> 0.04"
         in cli("compare", desk.folder / "old", desk.folder / "new").stdout
@@ -93,3 +93,20 @@ def test_compare_warns_when_no_id_matches(desk):
     desk.run([policy("001")], output="old")
     desk.run([policy(1)], output="new")
     assert "leading zeros" in cli("compare", desk.folder / "old", desk.folder / "new").stderr
+
+
+def test_an_excluded_policy_is_an_exit_in_its_group(desk):
+    keys = {"exclude": {"status": "lapsed"}, "group_by": ["branch"]}
+    rows = [policy(1, branch=7, status="live"), policy(2, branch=None, status="live")]
+    before = desk.run(rows, output="old", **keys).policies["reserve"]
+    rows = [policy(1, branch="7", status="lapsed"), policy(2, branch=None, status="live")]
+    desk.run(rows, output="new", **keys)
+    got = cli_json("compare", desk.folder / "old", desk.folder / "new")
+    assert (got["policies"]["exits"], got["rows_excluded"]) == (1, {"old": 0, "new": 1})
+    assert [group["keys"] for group in got["by_group"]] == [{"branch": None}, {"branch": "7"}]
+    assert [(group["exits"], group["closing"]) for group in got["by_group"]] == [
+        pytest.approx((0, before[1])),
+        pytest.approx((-before[0], 0)),
+    ]
+    printed = cli("compare", desk.folder / "old", desk.folder / "new").stdout
+    assert "By branch" in printed and "riders" in printed

@@ -1,5 +1,7 @@
 """`lifeval price`."""
 
+import math
+
 import pandas as pd
 import pytest
 from support import CIR, SAVER, STANDARD_ULTIMATE, cli, cli_json, policy
@@ -103,7 +105,63 @@ def test_the_simulated_premium_has_an_honest_standard_error(desk):
         (["--age", 130, "--rate", 0.05, "--term", 5], "outside the table"),
         (["--age", 30, "--rate", 0.05, "--term", 10**30], "not in the range"),
         (["--age", 30, "--rate", 0.05, "--term", 5, "--set", "duration_months=7"], "only a column"),
+        (["--age", 30, "--rate", 0.05, "--sum-assured", "500.000"], "Write 500000 or 500.0000"),
+        (["--age", 30, "--rate", 0.05, "--sum-assured", "much"], "not an amount"),
+        (["--age", 30, "--rate", 0.05, "--frequency", "often"], "sekaligus"),
+        (["--age", 30, "--rate", 0.05, "--term", 1, "--term-months", 12], "not both"),
+        (["--age", 30, "--rate", 0.05, "--term", 1, "--loan-rate", 0.1], "no annuity loan"),
+        (["--age", 30, "--rate", 0.05, "--term", 2, "--deferment-months", 6], "no income"),
     ],
 )
 def test_bad_price_flags(flags, words):
     assert words in cli("price", "--product", "term", *flags, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("amount", "word", "meant"),
+    [
+        ("100.000.000", "sekaligus", (1e8, "single")),
+        ("Rp 1.500", "Bulanan", (1500, 12)),
+        ("1e8", "12", (1e8, 12)),
+        ("0.5", "1", (0.5, 1)),
+        ("1_000", "4", (1000, 4)),
+    ],
+)
+def test_amounts_and_frequencies_as_people_write_them(amount, word, meant):
+    flags = "--product", "term", "--age", 30, "--term", 5, "--rate", 0.05
+    got = cli_json("price", *flags, "--sum-assured", amount, "--frequency", word)
+    assert (got["contract"]["sum_assured"], got["contract"]["premium_frequency"]) == meant
+    assert (got["annuity_factor"] == 1) == (word == "sekaligus")
+
+
+def test_loans_annuities_and_schedule_keys_on_a_job_with_a_book(desk):
+    desk.write("cover.csv", "channel,year,value\nbank,1,0.5\nagency,1,0.25\n")
+    products = {
+        "loan": {
+            "kind": "term",
+            "death_benefit": {"loan": "annuity"},
+            "floors": {"unearned_premium": True},
+        },
+        "scaled": {"kind": "term", "death_benefit": {"file": "cover.csv", "by": "channel"}},
+    }
+    job = desk.job(
+        products=products,
+        mortality={"law": "constant", "a": 0.1},
+        where={"currency": "IDR"},
+        exclude={"sex": "M"},
+        booked={"by": "product"},
+    )
+    flags, rate, v = ("price", "--job", job, "--age", 30, "--product"), 1 - math.exp(-0.1), 1 / 1.05
+    loan = cli_json(
+        *flags, "loan", "--term-months", 7, "--premium-term-months", 1, "--loan-rate", 0.12
+    )
+    owed = sum((1 - 1.01 ** (month - 7)) / (1 - 1.01**-7) for month in range(7))
+    assert loan["net_premium"] == pytest.approx(owed * rate / 12 * v ** (7 / 12), rel=1e-12)
+    assert loan["warnings"] == [] and "unearned_premium" not in loan
+    assert "--loan-rate" in cli(*flags, "loan", "--term", 1, status=2).stderr
+    scaled = cli_json(*flags, "scaled", "--term", 1, "--set", "channel=Agency")
+    assert scaled["net_premium"] == pytest.approx(0.25 * rate * v, rel=1e-12)
+    assert "--set channel=VALUE" in cli(*flags, "scaled", "--term", 1, status=2).stderr
+    annuity = cli_json(*flags, "annuity", "--deferment-months", 24, "--frequency", "single")
+    kept = (1 - rate) * v
+    assert annuity["net_premium"] == pytest.approx((kept**2 - kept**101) / (1 - kept), rel=1e-12)

@@ -62,7 +62,6 @@ def _deal(tables: Iterator[Any], files: list[Path], schema: Any) -> None:
     with ExitStack() as stack:
         writers = [stack.enter_context(pa.ipc.new_stream(str(file), schema)) for file in files]
         for table in tables:
-            table = table.filter(table["policy_id"].is_valid())
             bucket = (hashes(table["policy_id"]) % np.uint64(len(files))).astype(np.uint16)
             order = np.argsort(bucket, kind="stable")
             ends = np.cumsum(np.bincount(bucket, minlength=len(files)))
@@ -129,7 +128,7 @@ class _Matching:
         table = table.append_column("fate", pa.array(fate)).filter(table["product"].is_valid())
         sums = table.group_by([*keys, "fate"], use_threads=False).aggregate([("reserve", "sum")])
         for row in sums.to_pylist():
-            key = tuple(row[name] for name in keys)
+            key = tuple(row[name] or None for name in keys)
             self.amounts[key, STEPS[row["fate"]]].append(row["reserve_sum"] * (2 * side - 1))
             self.amounts[key, ("opening", "closing")[side]].append(row["reserve_sum"])
 

@@ -59,6 +59,7 @@ class Policy:
         book, cells, contract = self.valued.book, self.terms.cells, self.contract
         term = int(cells.term[0] or self.terms.cover[0])
         premium_term = int(cells.premium_term[0]) or term
+        single = bool(self.terms.single_premium[0, 0])
         classes = {
             name: self.cells_read.get(name) or labels.values[labels.codes[0]]
             for name, labels in cells.classes.items()
@@ -74,9 +75,9 @@ class Policy:
             "term_months": term,
             "for_life": bool(cells.term[0] == FOR_LIFE),
             "premium_term": _years(min(premium_term, term)),
-            "premium_term_months": min(premium_term, term),
+            "premium_term_months": 1 if single else min(premium_term, term),
             "premium_frequency": int(cells.frequency[0]),
-            "single_premium": bool(self.terms.single_premium[0, 0]),
+            "single_premium": single,
             "sum_assured": float(book.sum_assured[0]),
             "count": float(book.count[0]),
             "mortality_multiplier": float(cells.rating[0]),

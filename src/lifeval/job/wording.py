@@ -67,7 +67,7 @@ def _schedule(given: Any, of: str = "", years: str = "policy year") -> str:
     if isinstance(given, dict) and "loan" in given:
         return f"the balance of the {given['loan'].replace('_', '-')} loan"
     if isinstance(given, dict):
-        by = [f"by {listing(given['by'])}"] if given.get("by") else []
+        by = [f"by {' and '.join(given['by'])}"] if given.get("by") else []
         details = ", ".join([*by, *_other_keys(given, "file", "by")])
         return f"from {file_name(given['file'])}" + (f" ({details})" if details else "")
     shares = given if isinstance(given, list) else [given]

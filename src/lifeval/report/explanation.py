@@ -52,7 +52,8 @@ def _facts(explanation: Explanation) -> dict[str, Any]:
         return {**explanation["as_read"], **facts, "excluded": why_left_out(explanation)}
     # `understood` is for one life, and the results are for the row's count.
     facts |= explanation["understood"] | explanation["results"]
-    facts["sum_assured_of_one_life"] = explanation["understood"]["sum_assured"]
+    facts["sum_assured_with_count"] = facts["sum_assured"]
+    facts["sum_assured"] = explanation["understood"]["sum_assured"]
     if scenario := explanation["scenario"]:
         facts |= {"scenario": scenario["number"], "reserve_in_scenario": scenario["reserve"]}
     return facts | ({"currency": explanation["currency"]} if explanation["currency"] else {})
@@ -61,7 +62,7 @@ def _facts(explanation: Explanation) -> dict[str, Any]:
 def _sheets(explanation: Explanation) -> list[Sheet]:
     pair = [Column("", "text"), Column("", "text")]
     facts = [
-        [name, Cell(value, kind_of(name)) if isinstance(value, float) else value]
+        [name, Cell(value, kind_of(name) if isinstance(value, float) else "count")]
         for name, value in _facts(explanation).items()
     ]
     policy = Sheet("Policy", pair, facts, decimals=2)

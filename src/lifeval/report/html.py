@@ -21,9 +21,11 @@ def _plotly() -> str:
     return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
 
 
-def fill(template: str, currency: str | None, **values: Any) -> str:
+def fill(template: str, currency: str | None, size: float, **values: Any) -> str:
+    """The `size` of the book chooses the unit of its tables."""
+
     def as_text(table: Table, scaled: bool = True) -> Written:
-        return written(table, currency, MOST_ROWS, scaled, sort_above=FOLD)
+        return written(table, currency, MOST_ROWS, size * scaled, sort_above=FOLD)
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("lifeval.report", "templates"),

@@ -58,6 +58,7 @@ def _page(movement: Movement) -> str:
     return fill(
         "movement",
         movement["currency"],
+        tables.size(movement),
         title=tables.title(movement),
         movement=movement,
         figures={"waterfall": charts.waterfall(bars, movement["currency"])},

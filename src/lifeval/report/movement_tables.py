@@ -34,6 +34,10 @@ def title(movement: Movement) -> str:
     return "Movement of the reserve" + (f" from {old} to {new}" if old and new else "")
 
 
+def size(movement: Movement) -> float:
+    return float(max(abs(movement["opening"]), abs(movement["closing"])))
+
+
 def active_steps(movement: Movement) -> list[str]:
     """Those that move the book or some group, with the first and the last."""
     rows = [movement, *movement["groups"]]

@@ -43,6 +43,7 @@ def render(manifest: dict[str, Any], tables: dict[str, Any], resolved: Resolved)
     return fill(
         "report",
         summary.currency,
+        summary.total["sum_assured"],
         summary=summary,
         run=manifest,
         total=summary.total,

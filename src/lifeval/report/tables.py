@@ -104,15 +104,18 @@ def written(
     table: Table,
     currency: str | None,
     most: int | None,
-    scaled: bool,
+    size: float,
     sort_above: int | None = None,
 ) -> Written:
-    """A table of more than `most` rows, or than `sort_above`, starts with its largest."""
+    """A table of more than `most` rows, or than `sort_above`, starts with its largest.
+
+    `size` is that of the book, where the amounts may be in millions; 0 keeps whole units.
+    """
     rows, keys, rank = list(table.rows), table.keys, table.rank
     if rank is not None and len(rows) > (sort_above or most or len(rows)):
         rows.sort(key=lambda row: -abs(row[rank] or 0))
     amounts = list(table.amounts())
-    unit = Unit.of(amounts, currency, scaled)
+    unit = Unit.of(amounts, currency, size)
 
     def line(name: str, row: Sequence[Any]) -> list[Text]:
         return [Text(name), *(_text(cell, unit) for cell in table.cells(row)[keys:])]

@@ -60,11 +60,9 @@ def table(
     console.print()
 
 
-def show(
-    figures: Table, currency: str | None, most: int | None = None, scaled: bool = False
-) -> None:
+def show(figures: Table, currency: str | None, most: int | None = None, size: float = 0) -> None:
     """A table under its heading. Past `most` rows, it has the largest."""
-    text = written(figures, currency, most, scaled)
+    text = written(figures, currency, most, size)
     rows = [[cell.text for cell in row] for row in text.rows]
     if text.left_out:
         rows.append([f"and {text.left_out:,} more"])

@@ -80,14 +80,14 @@ class Unit:
     decimals: int
 
     @classmethod
-    def of(
-        cls, amounts: Iterable[float | None], currency: str | None, scaled: bool = False
-    ) -> "Unit":
-        """Whole units unless `scaled`. Then the largest amount keeps at least five digits."""
-        largest = max((abs(size) for size in amounts if size and math.isfinite(size)), default=0)
-        if scaled and largest >= 1e9:
-            scale, word = scale_of(largest / 1e3)
+    def of(cls, amounts: Iterable[float | None], currency: str | None, size: float = 0) -> "Unit":
+        """Whole units, or millions and up for a book of a large `size`. Tables that are given the
+        same size then share their unit."""
+        if size >= 1e10:
+            scale, word = scale_of(max(size / 1e5, 1e6))
             return cls(f"{currency} {word}" if currency else f"{word}s", scale, 1)
+        finite = (abs(amount) for amount in amounts if amount and math.isfinite(amount))
+        largest = max(finite, default=0)
         return cls(
             currency or "", 1.0, 0 if largest >= 1e6 or not largest else 2 if largest >= 10 else 6
         )

@@ -88,6 +88,7 @@ class _Writer:
         self.page, self.sheet = book.create_sheet(sheet.name), sheet
         self._cells: dict[tuple[int, str, str, bool], Any] = {}
         self._decimals: list[int] = []
+        self._rows_written = 0
 
     def write(self) -> None:
         sheet, rows = self.sheet, iter(self.sheet.rows)
@@ -105,7 +106,7 @@ class _Writer:
         for row in total:
             self._append(row, "total")
         if sheet.note:
-            self.page.append([])
+            self._append([], "note")
             for line in textwrap.wrap(sheet.note, max(width, 80), break_long_words=False):
                 self._append([line], "note")
 
@@ -118,7 +119,7 @@ class _Writer:
             numbers = [value for value in values if isinstance(value, float)]
             decimals = self.sheet.decimals
             self._decimals.append(Unit.of(numbers, None).decimals if decimals is None else decimals)
-            shown = 6 if column.kind == "number" else self._decimals[-1]
+            shown = {"number": 6, "change": 3, "rate": 6}.get(column.kind, self._decimals[-1])
             # A number that is too wide shows as ####, and later rows may hold larger ones.
             spare = 3 + 4 * (len(rows) >= _ROWS_MEASURED)
             sizes = [min(len(f"{number:,.{shown}f}"), 20) + spare for number in numbers]
@@ -146,6 +147,12 @@ class _Writer:
             if isinstance(value, str):
                 cell.data_type = "s"
             cells.append(cell)
+        self._rows_written += 1
+        longest = max((len(text) for text in row if isinstance(text, str)), default=0)
+        if longest > _WIDEST - 10 and style == "body" and self._rows_written <= _ROWS_MEASURED:
+            # Not every spreadsheet makes room for wrapped text by itself.
+            lines = longest // (_WIDEST - 10) + 1
+            self.page.row_dimensions[self._rows_written].height = min(15 * lines, 400)
         self.page.append(cells)
 
     def _format(self, position: int, value: Any, kind: Kind) -> str:
@@ -154,6 +161,8 @@ class _Writer:
             return "@" if len(value) < 255 else "General"
         if isinstance(value, datetime.date):
             return "yyyy-mm-dd"
+        if isinstance(value, bool):
+            return "General"
         if kind == "text" and type(value) is int:
             return "0"
         if kind != "amount":

@@ -1,6 +1,6 @@
 """`lifeval check` on the terminal."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lifeval.errors import counted, listing
@@ -9,11 +9,11 @@ from lifeval.report.screens.run import MOST_ROWS, left_out
 from lifeval.report.terminal import say, show
 
 
-def show_readings(tables: Iterable[Mapping[str, Any]]) -> None:
+def show_readings(tables: Sequence[Mapping[str, Any]]) -> None:
     """How each table was read, with a few of its rates."""
-    if read := [table for table in tables if table.get("readings")]:
+    if tables:
         say("Tables, as they were read", "bold")
-        for table in read:
+        for table in tables:
             say(table["file"])
             for reading in table["readings"]:
                 say(f"  {reading['text']}")

@@ -35,7 +35,7 @@ def show_comparison(comparison: dict[str, Any]) -> None:
         table = Table(
             f"By {' and '.join(keys)}", columns, rows, keys=len(keys), rank=len(columns) - 1
         )
-        show(table, currency, _MOST_GROUPS, scaled=True)
+        show(table, currency, _MOST_GROUPS, size=max(abs(comparison[step]) for step in steps))
     if movers := comparison["largest_movers"]:
         columns = [Column(name, "text") for name in ("Policy", "Product", "Step")]
         columns += [Column(name) for name in ("Opening", "Closing", "Change")]

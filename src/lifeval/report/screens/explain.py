@@ -43,7 +43,7 @@ def show_explanation(explanation: Explanation, full: bool) -> None:
     )
     if reason := why_left_out(explanation):
         facts(
-            (name, "(empty)" if cell is None else cell)
+            (name, cell or "(empty)")
             for name, cell in explanation["as_read"].items()
         )
         say(reason, "bold red" if explanation["rejected"] else "bold")

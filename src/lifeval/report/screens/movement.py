@@ -18,7 +18,7 @@ def show_movement(movement: Movement) -> None:
     heading = f"By {' and '.join(movement['group_by'])}"
     for start in range(0, len(groups), _GROUPS_ACROSS):
         across = groups[start : start + _GROUPS_ACROSS]
-        show(tables.side_by_side(heading, across, shown), currency, scaled=True)
+        show(tables.side_by_side(heading, across, shown), currency, size=tables.size(movement))
     if groups and (more := len(movement["groups"]) - len(groups)):
         say(f"For the {counted(more, 'smaller group')}, add -o FILE.xlsx or --json.\n")
     if (exits := tables.exits(movement)).rows:
