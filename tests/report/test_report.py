@@ -61,7 +61,8 @@ def test_a_stochastic_job(desk, sample_book, open_report):
     total = desk.run(
         portfolio=str(sample_book), sensitivities=shocks, simulation={"trials": 40}, **keys
     ).total.iloc[0]
-    assert charts(open_report(1280)) == charts(page := open_report(375))
+    wide, page = open_report(1280), open_report(375)
+    assert charts(wide) == charts(page)
     assert charts(page) == ["tornado", "distribution", "variance", "simulation", "run-off", "rates"]
     headline = page.inner_text("#headline")
     assert (
@@ -85,7 +86,8 @@ def test_a_flat_job_with_rejections_and_hostile_text(desk, open_report):
     desk.run(
         rows, status=3, group_by=["branch"], sensitivities=[{"name": ATTACK, "rate_shift": 0.01}]
     )
-    assert charts(open_report(1280)) == charts(page := open_report(375))
+    wide, page = open_report(1280), open_report(375)
+    assert charts(wide) == charts(page)
     assert charts(page) == ["tornado", "run-off", "rates"]
     assert page.locator("#rejected").bounding_box()["y"] < 600
     assert "1 row rejected" in page.inner_text(

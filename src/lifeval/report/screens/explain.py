@@ -42,10 +42,7 @@ def show_explanation(explanation: Explanation, full: bool) -> None:
         "bold",
     )
     if reason := why_left_out(explanation):
-        facts(
-            (name, cell or "(empty)")
-            for name, cell in explanation["as_read"].items()
-        )
+        facts((name, cell or "(empty)") for name, cell in explanation["as_read"].items())
         say(reason, "bold red" if explanation["rejected"] else "bold")
         return
     currency, assumptions = explanation["currency"], explanation["assumptions"]
