@@ -53,7 +53,10 @@ class StoredResult:
     @property
     def input_files(self) -> list[str]:
         inputs = self.manifest["inputs"]
-        return [entry["file"] for entry in (*inputs["portfolio"], *inputs["assumptions"])]
+        kept = [
+            str(self.folder / entry["file"]) for entry in self.manifest.get("kept_inputs") or ()
+        ]
+        return [*kept, *(entry["file"] for entry in (*inputs["portfolio"], *inputs["assumptions"]))]
 
     def table(self, name: str) -> StoredTable:
         if name not in self.table_names:

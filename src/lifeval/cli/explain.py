@@ -48,7 +48,7 @@ def explain(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Show one policy's projection, and its reserve year by year."""
+    """Show how one policy was understood and valued. JOB may be a result folder."""
     from lifeval.analysis.explain import explain_policy
     from lifeval.analysis.stored import require_no_input
     from lifeval.report.explanation import require_explanation_file, write_explanation
