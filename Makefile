@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint bench soak generated
+.PHONY: run test lint bench soak fuzz test-oldest generated
 
 run: .venv/installed
 	$(BIN)/lifeval run jobs/nightly.toml
@@ -23,6 +23,15 @@ bench: .venv/installed-bench
 
 soak: .venv/installed-test
 	$(BIN)/python tests/soak.py
+
+fuzz: .venv/installed-test
+	$(BIN)/python tests/fuzz.py
+
+# In an environment of its own, with the lowest versions that pyproject.toml allows.
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet --constraint constraints-oldest.txt --editable '.[test]'
+	.venv-oldest/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # The files that are made from the code.
 generated: .venv/installed

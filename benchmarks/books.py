@@ -1,5 +1,6 @@
 """The synthetic books and jobs, and the I/O floor."""
 
+import shutil
 import time
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import pyarrow.parquet as pq
 from measure import Sample
 from pyarrow.csv import write_csv
 
-from lifeval.sample import starter_job, write_sample
+from lifeval.sample import TABLES, starter_job, textbook_job, write_sample
+from lifeval.sample.premiums import FOLDER
 from lifeval.storage.places import Place
 
 SHOCKS = [
@@ -19,7 +21,10 @@ SHOCKS = [
 ]
 SENSITIVITIES = "".join(f'[[sensitivities]]\nname = "{n}"\n{s}\n' for n, s in enumerate(SHOCKS))
 
-
+SHIFTS = "".join(
+    f'[[sensitivities]]\nname = "{n}"\nrate_shift = {(n - 50.5) / 5000}\nper_policy = {str(n % 10 == 0).lower()}\n'
+    for n in range(100)
+)
 MONTHLY_STEPS = "".join(
     f'[products.{kind}]\nfractional = "constant_force"\n'
     for kind in ("term", "whole_life", "endowment")
@@ -60,8 +65,13 @@ class Books:
         return path
 
     def job(self, book, scenarios=1000, more=""):
-        """The starter job (tmpi-2023, CIR) on another book."""
-        text = starter_job().replace("portfolio.parquet", book.name)
+        """The starter job for a realistic book, or else the textbook one."""
+        text = textbook_job()
+        if "realistic" in book.name:
+            text = starter_job()
+            for table in TABLES:
+                shutil.copy(FOLDER / table, self.folder)
+        text = text.replace("portfolio.parquet", book.name)
         text = text.replace("scenarios = 1000", f"scenarios = {scenarios}")
         if scenarios < 1000:
             text += "[risk]\nlevels = [0.75, 0.9, 0.95]\n"

@@ -45,21 +45,21 @@ def peak_memory(process):
     return peak / 2**20
 
 
-def command(*arguments, memory=False):
+def command(*arguments, memory=False, statuses=(0,)):
     def measure():
         start = time.perf_counter()
         process = subprocess.Popen(list(map(str, arguments)), stdout=subprocess.DEVNULL)
         facts = {"memory": peak_memory(process)} if memory else {}
-        assert process.wait() == 0, arguments
+        assert process.wait() in statuses, arguments
         return Sample(time.perf_counter() - start, facts)
 
     return measure
 
 
-def lifeval_run(job, output, workers=2, memory=False):
+def lifeval_run(job, output, workers=2, **options):
     """The whole command, start-up included, into a fresh folder."""
     flags = ["--workers", workers] if workers else []
-    run = command(*LIFEVAL, "run", job, "--quiet", "--output", output, *flags, memory=memory)
+    run = command(*LIFEVAL, "run", job, "--quiet", "--output", output, *flags, **options)
 
     def measure():
         shutil.rmtree(output, ignore_errors=True)

@@ -1,18 +1,21 @@
 """Every benchmark, as ratios measured side by side: `make bench`, or name some to run."""
 
 import argparse
+import os
 import platform
 import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
+import kernels
 import numpy as np
 import pandas as pd
 import peers
 import psutil
-from books import MONTHLY_STEPS, SENSITIVITIES, Books, floor
+from books import MONTHLY_STEPS, SENSITIVITIES, SHIFTS, Books, floor
 from measure import LIFEVAL, command, lifeval_run, side_by_side, timed
 
 MILLION = 1_000_000
@@ -24,7 +27,7 @@ class Suite:
         self.missed = []
 
     def run(self, book, name="results", workers=2, memory=False, **job):
-        return lifeval_run(self.books.job(book, **job), self.folder / name, workers, memory)
+        return lifeval_run(self.books.job(book, **job), self.folder / name, workers, memory=memory)
 
     def compare(self, **sides):
         return side_by_side(self.rounds, **sides).values()
@@ -60,9 +63,9 @@ class Suite:
             shocked=self.run(book, "shocked", more=SENSITIVITIES),
         )
         self.same_totals("results", "few", "many", "shocked")
-        self.report("annual, 10 million, against the floor", ours.seconds, least.seconds, 2)
+        self.report("annual, 10 million, against the floor", ours.seconds, least.seconds, 1.3)
         self.report("the same, 10,000 scenarios against 100", many.seconds, few.seconds, 1.3)
-        self.report("the same, ten sensitivities against none", shocked.seconds, ours.seconds, 4)
+        self.report("the same, ten sensitivities against none", shocked.seconds, ours.seconds, 2.5)
         self.stages("annual", ours)
         self.stages("10,000 scenarios", many)
 
@@ -82,6 +85,103 @@ class Suite:
             least=1.7,
         )
         self.stages("dated", two)
+
+    def large(self):
+        book = self.books.book("dated", 10 * MILLION)
+        ours, least = self.compare(ours=self.run(book), floor=floor(book, self.folder / "results"))
+        self.report("dated, 10 million, against the floor", ours.seconds, least.seconds, 3)
+        self.stages("dated, 10 million", ours)
+
+    def realistic(self):
+        books = {kind: self.books.book(kind, MILLION) for kind in ("realistic", "dated")}
+        realistic, dated = self.compare(
+            **{k: self.run(book, memory=True) for k, book in books.items()}
+        )
+        self.report("realistic against dated, 1 million", realistic.seconds, dated.seconds, 3)
+        self.report(
+            "its peak memory against 1.5 GiB", realistic.facts["memory"], 1536, 1, unit="MiB"
+        )
+        self.stages("realistic", realistic)
+
+    def shifts(self):
+        run = self.run(self.books.book("dated", 10_000), more=SHIFTS, memory=True)
+        self.report(
+            "100 rate shifts: peak memory against 1 GiB", run().facts["memory"], 1024, 1, unit="MiB"
+        )
+
+    def kernel(self):
+        ours, peer = self.compare(**kernels.dynamic_sides(self.folder))
+        name = "dynamic lapse, 4,000 × 1,000 scenarios: a numpy walk against `lifeval.value`"
+        self.report(name, peer.seconds, ours.seconds, least=10)
+        ours, peer = self.compare(**kernels.term_sides(self.folder))
+        name = "1 million rated term policies: `lifeval.value` against a Numba loop"
+        self.report(name, ours.seconds, peer.seconds, 6)
+
+    def paths(self):
+        _, job = kernels.dynamic_job(self.folder, 100_000)
+        lifeval_run(kernels.dynamic_job(self.folder, 10)[1], self.folder / "results", None)()
+        # One round: each side runs for minutes.
+        one, whole, two, split = side_by_side(
+            1,
+            one=lifeval_run(job, self.folder / "one", 1),
+            whole=kernels.split_loop(1),
+            two=lifeval_run(job, self.folder / "results", 2),
+            split=kernels.split_loop(2),
+        ).values()
+        self.same_totals("results", "one")
+        gain, plain = one.facts["value"] / two.facts["value"], whole.seconds / split.seconds
+        self.report(
+            "dynamic lapse, 100,000: 1 worker against 2, start-up apart",
+            one.facts["value"],
+            two.facts["value"],
+        )
+        self.report("that gain against a plain loop's", gain, plain, least=0.9, unit="×")
+
+    def compiling(self):
+        _, job = kernels.dynamic_job(self.folder, 10)
+        run = lifeval_run(job, self.folder / "results", None)
+        with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+            first, later = run(), run()
+        self.report(
+            "a first run of the kernel, which compiles it, against the next",
+            first.seconds,
+            later.seconds,
+        )
+
+    def movement(self):
+        """A month on, with new mortality and rates. The valuations that it needs are those of the
+        old book, of the same a month on, on the new mortality, and of the new book."""
+        book, results = self.books.book("dated", 10 * MILLION), self.folder / "results"
+        old, new = self.books.job(book), self.books.job(book)
+        later = (
+            new.read_text().replace("2026-12-31", "2027-01-31").replace("r0 = 0.06", "r0 = 0.05")
+        )
+        new.write_text(
+            later.replace('table = "tmpi-2023"', 'table = "tmpi-2023"\nmultiplier = 0.95')
+        )
+        before, after, moved = side_by_side(
+            1,
+            before=lifeval_run(old, self.folder / "one"),
+            after=lifeval_run(new, results, statuses=(0, 3)),
+            moved=command(
+                *LIFEVAL,
+                "movement",
+                self.folder / "one",
+                results,
+                "-q",
+                "--workers",
+                2,
+                memory=True,
+            ),
+        ).values()
+        needed = 2 * (before.seconds + after.seconds)
+        self.report(
+            "`movement`, 10 million, against its four valuations as runs",
+            moved.seconds,
+            needed,
+            1.5,
+        )
+        self.report("its peak memory against 1.5 GiB", moved.facts["memory"], 1536, 1, unit="MiB")
 
     def rated(self):
         sides = {kind: self.run(self.books.book(kind, 500_000)) for kind in ("rated", "dated")}
@@ -144,10 +244,10 @@ class Suite:
 
     def startup(self):
         ours, imports = self.compare(
-            ours=self.run(self.books.book("dated", 10_000), workers=None),
+            ours=self.run(self.books.book("realistic", 10_000), workers=None),
             imports=command(sys.executable, "-c", "import pandas, pyarrow.parquet, distributed"),
         )
-        self.report("the 10,000-policy job against the imports", ours.seconds, imports.seconds, 5)
+        self.report("the sample job against the imports", ours.seconds, imports.seconds, 5)
         traced = [LIFEVAL[0], "-X", "importtime", *LIFEVAL[1:], "--help"]
         loaded = set(
             subprocess.run(traced, capture_output=True, text=True, check=True).stderr.split()
@@ -160,7 +260,7 @@ class Suite:
             return
         ours, peer = self.compare(**peers.lifelib_sides(self.folder))
         self.report(
-            "lifelib against `lifeval.value`, 8,233 points", peer.seconds, ours.seconds, least=10
+            "lifelib against `lifeval.value`, 8,233 points", peer.seconds, ours.seconds, least=20
         )
 
     def others(self):
@@ -189,6 +289,13 @@ class Suite:
 NAMES = [
     "annual",
     "dated",
+    "large",
+    "realistic",
+    "shifts",
+    "kernel",
+    "paths",
+    "compiling",
+    "movement",
     "rated",
     "scaling",
     "layouts",
