@@ -22,7 +22,8 @@ SHOCKS = [
 SENSITIVITIES = "".join(f'[[sensitivities]]\nname = "{n}"\n{s}\n' for n, s in enumerate(SHOCKS))
 
 SHIFTS = "".join(
-    f'[[sensitivities]]\nname = "{n}"\nrate_shift = {(n - 50.5) / 5000}\nper_policy = {str(n % 10 == 0).lower()}\n'
+    f'[[sensitivities]]\nname = "{n}"\nrate_shift = {(n - 50.5) / 5000}\n'
+    f"per_policy = {str(n % 10 == 0).lower()}\n"
     for n in range(100)
 )
 MONTHLY_STEPS = "".join(

@@ -94,7 +94,9 @@ def aggregate(totals: Totals, resolved: Resolved) -> Aggregates:
     if (trials := len(totals.loss)) > 0:
         joined["simulation"] = pa.table({"trial": np.arange(trials), "loss": totals.loss})
         simulated = _simulated(totals.loss, resolved)
-    warnings += sampling_warnings(resolved, trials, totals.flows.shape[-1])
+    book = Flows(totals.flows[0].sum(axis=0, keepdims=True), resolved.assumptions[0].contracts)
+    net_flows = (book[BENEFITS] + book[EXPENSES] - book[PREMIUMS])[0]
+    warnings += sampling_warnings(resolved, trials, net_flows)
     sums = None
     if resolved.layout.booking is not None:
         joined["booked"] = table = _booked(

@@ -113,7 +113,7 @@ def _pace(book: Book, plan: Plan) -> float:
         start = time.perf_counter()
         valued = Valued(Prices(rows, (basis,), plan.layout.pricing_year), basis, 0)
         valued.bumps()
-    return (time.perf_counter() - start) / (_months(book, basis).sum() * _scenarios([basis]))
+    return (time.perf_counter() - start) / float(_months(book, basis).sum() * _scenarios([basis]))
 
 
 def workload(cluster: Cluster, plan: Plan, job: Job, surveys: Sequence[Survey]) -> Workload:

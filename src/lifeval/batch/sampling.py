@@ -2,12 +2,19 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from lifeval.arrays import Floats
 from lifeval.doubts import doubt
 from lifeval.job.resolve import Resolved
+from lifeval.rates.scenarios import ScenarioSet
 from lifeval.valuation.risk import outcomes_needed
 
+_FAR = 0.15
 
-def sampling_warnings(resolved: Resolved, trials: int, months: int) -> Iterator[str]:
+
+def sampling_warnings(resolved: Resolved, trials: int, net_flows: Floats) -> Iterator[str]:
+    """`net_flows` are the book's on the base basis, by month."""
     sets = {
         one.scenarios.count: "scenarios" for one in resolved.assumptions if one.scenarios.varies
     }
@@ -30,7 +37,7 @@ def sampling_warnings(resolved: Resolved, trials: int, months: int) -> Iterator[
         for test in basis.scenarios.martingale:
             if (
                 abs(test["z"] or 0) > 4.5
-                and 12 * (test["year"] or 0) < months
+                and 12 * (test["year"] or 0) < len(net_flows)
                 and basis.scenarios.count >= 100
             ):
                 yield doubt(
@@ -39,3 +46,26 @@ def sampling_warnings(resolved: Resolved, trials: int, months: int) -> Iterator[
                     "the set's mean is far from the bond price. Use more scenarios.",
                 )
                 break
+    for scenarios in dict.fromkeys(basis.scenarios for basis in resolved.assumptions):
+        if not any(scenarios.shift) and scenarios.count >= 100:
+            yield from _second_moment(scenarios, net_flows)
+
+
+def _second_moment(scenarios: ScenarioSet, net_flows: Floats) -> Iterator[str]:
+    """The standard deviations of the yearly factors, weighted by the flows nearest to each year."""
+    if scenarios.deviations is None:
+        return
+    weights = np.bincount((np.arange(len(net_flows)) + 6) // 12, abs(net_flows))
+    years = np.flatnonzero(weights[: scenarios.months // 12 + 1])
+    factors = scenarios.discount[:, 12 * years]
+    drawn, modelled = (
+        weights[years] @ factors.std(axis=0),
+        weights[years] @ scenarios.deviations[12 * years],
+    )
+    if modelled > 1e-6 * weights[years] @ factors.mean(axis=0) and abs(drawn / modelled - 1) > _FAR:
+        yield doubt(
+            "second_moment_test",
+            f"{scenarios.source}: where this book's cash flows fall, the standard deviation of the "
+            f"discount factors is {drawn / modelled:.0%} of the model's. Variances and quantiles "
+            "are exact for this sample, but not for the model. Use more scenarios.",
+        )

@@ -61,25 +61,44 @@ def _simulate(fill: Callable[..., None], months: int, scenarios: int, seed: int)
 
 
 def gaussian_paths(
-    bond_prices: Floats, speed: float, volatility: float, scenarios: int, seed: int
+    bond_prices: Floats,
+    speed: float,
+    volatility: float,
+    scenarios: int,
+    seed: int,
+    antithetic: bool = False,
 ) -> Floats:
-    """Exact Vasicek or Hull-White paths whose expectation is `bond_prices` (by month)."""
+    """Exact Vasicek or Hull-White paths whose expectation is `bond_prices` (by month).
+
+    With `antithetic`, each second path has the shocks of the one before, with their signs turned.
+    """
     weight, left_over = _bridge(speed)
     decay = math.exp(-speed * MONTH)
     step = volatility * math.sqrt(MONTH * mean_decay(2 * speed * MONTH))
     variance = volatility**2 * _integral_variance(speed, np.arange(len(bond_prices)) * MONTH)
     level = np.log(bond_prices) - variance / 2
 
+    def normals(generator: Generator, size: int) -> Floats:
+        if not antithetic:
+            return generator.standard_normal(size)
+        return np.outer(generator.standard_normal(size // 2), [1.0, -1.0]).ravel()
+
     def fill(paths: Floats, shocks: Generator, bridges: Generator, _: Generator) -> None:
         state = np.zeros(paths.shape[1])
         for month in range(1, len(paths)):
-            following = decay * state + step * shocks.standard_normal(len(state))
-            bridge = volatility * math.sqrt(left_over) * bridges.standard_normal(len(state))
+            following = decay * state + step * normals(shocks, len(state))
+            bridge = volatility * math.sqrt(left_over) * normals(bridges, len(state))
             paths[month] = paths[month - 1] - weight * (state + following) - bridge
             state = following
         paths += level[:, None]
 
     return _simulate(fill, len(bond_prices) - 1, scenarios, seed)
+
+
+def gaussian_deviations(bond_prices: Floats, speed: float, volatility: float) -> Floats:
+    """The standard deviation of each month's factor, which is lognormal: P·√(e^V − 1)."""
+    variance = volatility**2 * _integral_variance(speed, np.arange(len(bond_prices)) * MONTH)
+    return np.asarray(bond_prices * np.sqrt(np.expm1(variance)))
 
 
 @dataclass(frozen=True)
@@ -123,6 +142,13 @@ class CoxIngersollRoss:
         log_ratio = np.where(bend == 0, 1.0, -np.log1p(-bend) / np.where(bend == 0, 1.0, bend))
         level = 2 * share * self.mean * (years - span * log_ratio)
         return np.exp(-level - self.r0 * span / (1 - bend))
+
+    def deviations(self, years: Floats) -> Floats:
+        """The standard deviation of the factor. D² is the factor of 2r, which is CIR too."""
+        twice = CoxIngersollRoss(
+            2 * self.r0, self.speed, 2 * self.mean, math.sqrt(2) * self.volatility
+        )
+        return np.sqrt(np.maximum(twice.bond_prices(years) - self.bond_prices(years) ** 2, 0.0))
 
     def paths(self, months: int, scenarios: int, seed: int) -> Floats:
         """The rate follows its exact transition, a scaled noncentral chi-square.

@@ -20,7 +20,7 @@ class ScenarioSet:
     """Discount factors, scenarios × months from 0, with a shift applied on demand.
 
     `shift` is by year from the valuation date; its last entry repeats. `sampled` says that the
-    set's mean carries Monte Carlo error.
+    set's mean carries Monte Carlo error. `deviations` are the model's, of each month's factor.
     """
 
     source: str
@@ -30,6 +30,7 @@ class ScenarioSet:
     labels: Ints | None = None
     shift: tuple[float, ...] = (0.0,)
     antithetic: bool = False
+    deviations: Floats | None = None
 
     @property
     def drawn(self) -> bool:
@@ -158,13 +159,22 @@ def monthly_forces(discount: Floats) -> Floats:
     return forces
 
 
-def from_paths(source: str, paths: Floats, bond_prices: Floats, match: bool) -> ScenarioSet:
-    """Test simulated `paths` against closed-form prices and, if `match`, rescale them in place."""
+def from_paths(
+    source: str,
+    paths: Floats,
+    bond_prices: Floats,
+    deviations: Floats,
+    match: bool,
+    antithetic: bool,
+) -> ScenarioSet:
+    """Test simulated `paths` against the model's mean and standard deviation of each month's
+    factor. If `match`, rescale them in place to that mean."""
     mean = paths.mean(axis=0)
     test = []
     for month in (12 * year for year in _MARTINGALE_YEARS if 12 * year < len(mean)):
-        error = float(paths[:, month].std() / np.sqrt(max(len(paths) - 1, 1)))
-        gap = float(mean[month] - bond_prices[month])
+        draws = paths[:, month].reshape(-1, 1 + antithetic).mean(axis=1)
+        error = float(draws.std() / np.sqrt(max(len(draws) - 1, 1)))
+        gap, modelled = float(mean[month] - bond_prices[month]), float(deviations[month])
         test.append(
             {
                 "year": month // 12,
@@ -172,8 +182,13 @@ def from_paths(source: str, paths: Floats, bond_prices: Floats, match: bool) -> 
                 "mean_discount": float(mean[month]),
                 "standard_error": error,
                 "z": gap / error if error > 1e-12 * mean[month] else None,
+                "standard_deviation": float(paths[:, month].std()),
+                "model_standard_deviation": modelled if np.isfinite(modelled) else None,
             }
         )
     if match:
         paths *= bond_prices / mean
-    return ScenarioSet(source, paths, not match and len(paths) > 1, tuple(test))
+    sampled = not match and len(paths) > 1
+    return ScenarioSet(
+        source, paths, sampled, tuple(test), antithetic=antithetic, deviations=deviations
+    )

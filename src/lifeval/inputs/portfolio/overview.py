@@ -14,6 +14,7 @@ from lifeval.formats.names import plain, without_unit
 from lifeval.inputs.portfolio.columns import COLUMNS, TERMS, WATCHED
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.survey import Survey
+from lifeval.inputs.portfolio.titles import other_date
 
 _KEY_TYPES = {"text": pa.string(), "whole": pa.int64(), "number": pa.float64(), "date": pa.date32()}
 # Without these a row is still valued, so nothing else would show that one was missed.
@@ -159,6 +160,11 @@ def _file_warnings(surveys: Sequence[Survey], present: set[str], layout: Layout)
     if layout.valuation_date is None and ("issue_date" in present or layout.daily):
         text = "The job has no valuation_date, so issue_date does not set time in force."
         yield doubt("no_valuation_date", text)
+    for survey in surveys:
+        if layout.valuation_date and (title := other_date(survey.titles, layout.valuation_date)):
+            text = f"{survey.source.place} is titled '{title}', but the valuation date is"
+            text += f" {layout.valuation_date}. Check the extract, or set valuation_date."
+            yield doubt("title_date", text)
     chosen = [*layout.group_by, *layout.classes, *layout.where, *layout.exclude]
     for name in dict.fromkeys([*_OPTIONAL, *_ALTERNATIVES.values(), *chosen]):
         lacking = [
