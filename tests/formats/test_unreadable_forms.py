@@ -221,3 +221,13 @@ def test_a_folder_that_spark_has_not_finished(desk, entry):
     (desk.folder / "out/_temporary").mkdir()
     with pytest.raises(InputError, match="out/_temporary shows"):
         files(desk, entry)
+
+
+def test_a_partition_of_a_versioned_table_on_object_storage(desk):
+    lake = locate(f"memory://{desk.folder.name}/lake")
+    (lake / "y=1/a.parquet").write(b"PAR1")
+    assert files(desk, f"{lake}/y=1") == ["a.parquet"]
+    (lake / "_delta_log/0.json").write(b"{}")
+    with pytest.raises(InputError, match="part of a Delta table"):
+        files(desk, f"{lake}/y=1")
+    lake.remove()

@@ -19,8 +19,9 @@ from lifeval.formats.options import Decimal
 from lifeval.formats.parquet import index_columns, named_ranges, open_parquet, parquet_writer
 from lifeval.formats.sheets import FAULT, LINE, kind_of, open_sheet, require_usual_epoch
 from lifeval.inputs.portfolio import ids
+from lifeval.inputs.portfolio.columns import COLUMNS
 from lifeval.inputs.portfolio.finding import hive_values
-from lifeval.inputs.portfolio.layout import COLUMNS, Layout
+from lifeval.inputs.portfolio.layout import Layout
 from lifeval.storage.places import Place, Stamp, reading
 
 

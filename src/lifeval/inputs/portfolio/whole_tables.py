@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from lifeval.errors import InputError
 from lifeval.storage.places import Place
+from lifeval.storage.urls import is_access_point
 
 _LOGS = {"_delta_log": "a Delta", ".hoodie": "a Hudi"}
 _ICEBERG = re.compile(r"\.metadata\.json(\.gz)?$")
@@ -68,7 +69,8 @@ def _upwards(folder: Place) -> Iterator[Place]:
         folder = Place(os.path.realpath(folder.url))
     while True:
         yield folder
-        if folder.parent == folder or not (folder.local or "/" in folder.url.partition("://")[2]):
+        bucket = not folder.local and "/" not in folder.url.partition("://")[2]
+        if bucket or folder.parent == folder or is_access_point(folder.url):
             return
         folder = folder.parent
 
