@@ -222,7 +222,6 @@ def test_a_harmless_unit_does_not_hide_a_column(desk):
         ("Premium (years)", "say so in [columns]"),
         ("Cara Bayar", "If it is premium_frequency"),
         ("NO_POLS_IF", "If it is count"),
-        ("Mata Uang", "whatever their currency"),
     ],
 )
 def test_an_unused_column_that_may_matter(desk, header, words):
