@@ -16,7 +16,7 @@ from pathlib import Path
 
 import psutil
 from servers import all_gone, launcher, wait_until
-from support import Results, program
+from support import CIR, Desk, Results, policy, program
 
 FAULTS = {
     "worker killed": 4,
@@ -26,7 +26,7 @@ FAULTS = {
     "publisher killed": 1,
     "file damaged": 3,
 }
-FLAGS = ["--workers", 2, "--partition-rows", 2500]
+FLAGS = ["--workers", 2, "--partition-rows", 500]
 # The clear errors that those faults may end in. Running again must then succeed.
 ERRORS = {"file damaged": "damaged", "worker frozen": "No task has run|no workers"}
 
@@ -115,11 +115,11 @@ def main():
     draws, struck = random.Random(flags.seed), Counter()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        program("init", folder)
-        program(
-            "sample", "-o", folder / "portfolio.parquet", "--policies", 100_000, "--kind", "annual"
-        )
-        job, start = folder / "job.toml", time.monotonic()
+        book = [
+            policy(number % 19_990, issue_age=20 + number % 41, sum_assured=1000.0 + number / 7)
+            for number in range(20_000)
+        ]
+        job, start = Desk(folder).job(book, rates=CIR), time.monotonic()
         program("run", job, *FLAGS, "--output", folder / "unbroken")
         usual, expected = time.monotonic() - start, Results(folder / "unbroken")
         for run in range(1, flags.runs + 1):

@@ -45,10 +45,11 @@ def _envelope(run: str, pulse_seconds: float) -> Callable[..., Any]:
         if installed != f"lifeval {wanted}":
             problem = f"it has {installed}, but the launcher has {wanted}. Install that."
             return "unfit", problem, address
-        from lifeval.batch.guard import guarded, pass_once
         from lifeval.batch.watch import pulsing
 
         with pulsing(worker, run, pulse_seconds) if worker else contextlib.nullcontext():
+            from lifeval.batch.guard import guarded, pass_once
+
             state, value = guarded(pass_once, check) if check else ("done", None)
             if state != "done":
                 return "unfit", value, address
@@ -108,7 +109,8 @@ class DaskCluster:
             return
         self._check = pickle.dumps((check, arguments))
         try:
-            patience = {"on_error": "return", "callback_timeout": self._timeout}
+            # A worker's first check imports lifeval, and sends no pulse meanwhile.
+            patience = {"on_error": "return", "callback_timeout": self._timeout + _PATIENCE}
             answers = self.client.run(self._perform, b"", self._check, **patience)
         except OSError:
             raise RunError(
