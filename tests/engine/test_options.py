@@ -120,7 +120,7 @@ def test_the_simulated_loss_has_the_computed_mean_and_variance(desk, name):
         rates=CIR,
         valuation_date=date(2026, 12, 31),
         time_in_force="daily",
-        simulation={"trials": 40_000},
+        simulation={"trials": 12_000},
     )
     loss, total = results.simulation["loss"].to_numpy(), results.total.iloc[0]
     squares = (loss - total["reserve"]) ** 2

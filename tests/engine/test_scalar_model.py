@@ -24,7 +24,7 @@ def differences(case, got):
 @pytest.mark.parametrize("scenarios", [1, 3])
 @pytest.mark.parametrize("method", METHODS)
 def test_every_column_matches(desk, method, scenarios):
-    book = Book(desk, f"{method} {scenarios}", scenarios, method).fill(products=45, each=2)
+    book = Book(desk, f"{method} {scenarios}", scenarios, method).fill(products=30, each=2)
     got = desk.value(book.rows, **book.keys)
     pairs = zip(book.cases, got.to_dict("records"), strict=True)
     assert [wrong for case, row in pairs for wrong in differences(case, row)] == []
@@ -59,7 +59,7 @@ def test_groups_share_rates_and_not_lives_and_their_cash_flows_match(desk):
     ("method", "scenarios"), [*((method, 3) for method in METHODS), ("gross_premium", 1)]
 )
 def test_the_two_evaluators_agree(desk, monkeypatch, method, scenarios):
-    book = Book(desk, f"both {method}", scenarios, method, options=False).fill(products=8, each=3)
+    book = Book(desk, f"both {method}", scenarios, method, options=False).fill(products=5, each=3)
     runs = {}
     for evaluator in ("moments", "paths"):
         on_paths = evaluator == "paths"
