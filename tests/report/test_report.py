@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 from support import CIR, SAVER, policy
 
+from lifeval.report import run_tables
 from lifeval.report.movement import require_movement_file, write_movement
 from lifeval.report.movement_tables import STEPS
 from lifeval.report.screens.movement import show_movement
@@ -41,6 +42,9 @@ def open_report(desk):
             page.goto((desk.output / name).as_uri())
             page.wait_for_selector(".chart >> nth=-1 >> .main-svg", state="attached")
             assert page.evaluate("document.documentElement.scrollWidth") <= width
+            # A figure that is cut off would read as a smaller one.
+            overflows = "boxes => boxes.filter(box => box.scrollWidth > box.clientWidth).length"
+            assert page.locator(".scroll").evaluate_all(overflows) == 0
             return page
 
         yield opened
@@ -117,7 +121,7 @@ def test_a_booked_job_with_many_groups_and_excluded_rows(desk, open_report):
     assert page.locator(".card").first.inner_text().split()[:4] == [
         "Booked",
         "reserve",
-        "(<b>IDR)",
+        "<b>IDR",
         booked,
     ]
     assert printed.splitlines()[2] == "Booked reserve by branch, in <b>IDR" and booked in printed
@@ -187,3 +191,17 @@ def test_a_movement_on_the_terminal_the_page_and_the_workbook(desk, open_report,
     )
     with pytest.raises(ValueError, match=r"must end in \.xlsx or \.html"):
         require_movement_file(locate("movement.csv"))
+
+
+def test_the_spread_of_the_scenarios_is_shown_where_it_was_tested():
+    mean = {"year": 40, "bond_price": 0.1, "mean_discount": 0.11, "z": None}
+    assert [table.rows for table in run_tables.martingale([mean])] == [
+        [[40, "0.100000", "0.110000", "n/a"]]
+    ]
+    spread = {**mean, "standard_deviation": 0.379, "model_standard_deviation": 0.543}
+    table = run_tables.martingale([spread])[1]
+    assert dict(zip((column.header for column in table.columns), *table.rows, strict=True)) == {
+        "Year": 40,
+        "Model": "0.543000",
+        "Scenarios": "0.379000",
+    }

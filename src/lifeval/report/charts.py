@@ -143,7 +143,7 @@ def waterfall(steps: list[tuple[str, float]], currency: str | None) -> Figure:
     across, kinds = "Reserve", ["absolute", *["relative"] * (len(steps) - 2), "total"]
     if np.ptp(levels) < 0.3 * abs(levels).max():
         steps, levels = [*steps[1:-1], ("Whole change", 0.0)], levels - levels[0]
-        across, kinds = "Change from opening", kinds[1:]
+        across, kinds = "Change", kinds[1:]
     scale, across = _scaled(levels, across, currency)
     amounts = np.array([amount for _, amount in steps]) / scale
     figure = _bars([name for name, _ in steps], [(across, amounts, None)], across)
