@@ -43,6 +43,7 @@ CODES = {
     "rates_scaled_down": "Dependent rates add to more than 1.",
     "too_many_rejected": "More rows are rejected than max_rejected allows.",
     "no_common_ids": "Two results share no policy_id.",
+    "revalued_differs": "A result's inputs now give another reserve than the one that it holds.",
     # Sampling.
     "few_outcomes": "There are too few scenarios or trials for a risk level.",
     "uneven_trials": "The trials do not use the scenarios equally often.",

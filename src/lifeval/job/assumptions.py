@@ -153,6 +153,16 @@ class Simulated(Block):
     seed: Seed = 1
     match_bond_prices: bool = True
     """Rescale each month so that the set's mean is the model's bond price."""
+    antithetic: bool = False
+    """Draw the scenarios in pairs with opposite shocks; for vasicek and hull_white."""
+
+    @model_validator(mode="after")
+    def _pairs(self) -> Self:
+        if self.antithetic and getattr(self, "model", None) == "cir":
+            raise ValueError("antithetic is for vasicek and hull_white. Remove it for cir.")
+        if self.antithetic and self.scenarios % 2:
+            raise ValueError("antithetic scenarios come in pairs. Make their number even.")
+        return self
 
 
 class ShortRate(Simulated):

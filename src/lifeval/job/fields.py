@@ -129,6 +129,10 @@ class ColumnScales(Block):
     """1000000 for a column in millions."""
     premium: _Factor | None = None
     """The same; or 12 for a column of monthly premiums."""
+    instalment: _Factor | None = None
+    accrued_bonus: _Factor | None = None
+    loan_rate: _Factor | None = None
+    """0.01 for a column in per cent."""
     mortality_multiplier: _Factor | None = None
     """0.01 for a column in per cent."""
 

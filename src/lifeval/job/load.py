@@ -26,7 +26,7 @@ def load_job(path: str | os.PathLike[str], **overrides: Any) -> Job:
         data = place.read()
     try:
         encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        keys = tomllib.loads(data.decode(encoding))
+        keys = tomllib.loads(text := data.decode(encoding))
     except UnicodeError:
         raise InputError(
             f"{place} is not UTF-8 text. Name the job's TOML file, saved as UTF-8."
@@ -37,7 +37,10 @@ def load_job(path: str | os.PathLike[str], **overrides: Any) -> Job:
             "a point, and write paths with forward slashes."
         ) from None
     keys |= {key: value for key, value in overrides.items() if value is not None}
-    return job_from(keys, str(place), place.parent.url)
+    job = job_from(keys, str(place), place.parent.url)
+    written = re.findall(r"(\w+)\s*=\s*([1-9]\d{0,2}\.\d{3})(?![\d_eE])", text)
+    job._three_decimals = {(key, float(number)): number for key, number in written}
+    return job
 
 
 def job_from(keys: Mapping[str, Any], file: str, folder: str = ".") -> Job:

@@ -8,9 +8,15 @@ from lifeval.formats.readings import Reading
 from lifeval.inputs.curve_files import read_curve
 from lifeval.inputs.library import Library
 from lifeval.inputs.rate_files import read_scenarios, require_room
-from lifeval.job.assumptions import Curve, Flat, HullWhite, Rates, ScenarioFile
+from lifeval.job.assumptions import Curve, Flat, HullWhite, Rates, ScenarioFile, ShortRate
 from lifeval.rates import curves
-from lifeval.rates.models import MONTH, CoxIngersollRoss, Vasicek, gaussian_paths
+from lifeval.rates.models import (
+    MONTH,
+    CoxIngersollRoss,
+    Vasicek,
+    gaussian_deviations,
+    gaussian_paths,
+)
 from lifeval.rates.scenarios import ScenarioSet, from_paths
 
 
@@ -28,16 +34,7 @@ def scenario_set(block: Rates, where: str, file: str, months: int, library: Libr
         return ScenarioSet(source, _curve(block, where, months, library)[None])
     require_room(block.scenarios, months, f"{source}.scenarios")
     with np.errstate(all="ignore"):
-        if isinstance(block, HullWhite):
-            prices = _curve(block, where, months, library)
-            paths = gaussian_paths(
-                prices, block.speed, block.volatility, block.scenarios, block.seed
-            )
-        else:
-            kind = Vasicek if block.model == "vasicek" else CoxIngersollRoss
-            model = kind(block.r0, block.speed, block.mean, block.volatility)
-            prices = model.bond_prices(np.arange(months + 1) * MONTH)
-            paths = model.paths(months, block.scenarios, block.seed)
+        prices, deviations, paths = _simulated(block, where, months, library)
     # With little mean reversion, Gaussian rates explode in the far future, which the book may
     # never reach. So the set ends there, and only a policy that needs more is an error.
     usable = (paths.min(axis=0) > 1e-150) & (np.maximum(paths.max(axis=0), prices) < 1e60)
@@ -47,7 +44,24 @@ def scenario_set(block: Rates, where: str, file: str, months: int, library: Libr
         if end < 2:
             raise InputError(f"{source} cannot be used.")
         paths, prices = paths[:, :end], prices[:end]
-    return from_paths(source, paths, prices, block.match_bond_prices)
+    return from_paths(source, paths, prices, deviations, block.match_bond_prices, block.antithetic)
+
+
+def _simulated(
+    block: ShortRate | HullWhite, where: str, months: int, library: Library
+) -> tuple[Floats, Floats, Floats]:
+    """The model's mean and standard deviation of each month's factor, and the paths."""
+    years, speed, volatility = np.arange(months + 1) * MONTH, block.speed, block.volatility
+    if isinstance(block, HullWhite):
+        prices = _curve(block, where, months, library)
+    elif block.model == "vasicek":
+        prices = Vasicek(block.r0, speed, block.mean, volatility).bond_prices(years)
+    else:
+        model = CoxIngersollRoss(block.r0, speed, block.mean, volatility)
+        paths = model.paths(months, block.scenarios, block.seed)
+        return model.bond_prices(years), model.deviations(years), paths
+    paths = gaussian_paths(prices, speed, volatility, block.scenarios, block.seed, block.antithetic)
+    return prices, gaussian_deviations(prices, speed, volatility), paths
 
 
 def _curve(block: Curve | HullWhite, where: str, months: int, library: Library) -> Floats:

@@ -64,9 +64,7 @@ class Fields:
 
     def _parse(self, name: str, column: Any, decimal: Any) -> Parsed:
         if COLUMNS[name].kind == "date":
-            return dates.parse(
-                column, self.batch.form.dates.get(name, self.batch.form.dates["issue_date"])
-            )
+            return dates.parse(column, self.batch.form.dates[name])
         parsed = numbers.parse(column, decimal)
         if name != "premium_frequency" or parsed.bad is None or not is_text(column.type):
             return parsed

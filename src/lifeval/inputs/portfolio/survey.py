@@ -10,6 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from lifeval.doubts import doubt
 from lifeval.errors import InputError, RunError
 from lifeval.formats import dates, numbers
 from lifeval.formats.columns import Evidence, is_text, require_results, value_type
@@ -18,10 +19,11 @@ from lifeval.formats.headers import Sought
 from lifeval.formats.options import Decimal
 from lifeval.formats.parquet import index_columns, named_ranges, open_parquet, parquet_writer
 from lifeval.formats.sheets import FAULT, LINE, kind_of, open_sheet, require_usual_epoch
-from lifeval.inputs.portfolio import ids
+from lifeval.inputs.portfolio import ids, newer
 from lifeval.inputs.portfolio.columns import COLUMNS
 from lifeval.inputs.portfolio.finding import hive_values
 from lifeval.inputs.portfolio.layout import Layout
+from lifeval.inputs.portfolio.newer import can_go_unread
 from lifeval.storage.places import Place, Stamp, reading
 
 
@@ -138,10 +140,13 @@ def describe(
         name
         for name, kind in types.items()
         if name in COLUMNS and COLUMNS[name].kind in ("whole", "number", "date")
-        if is_text(kind) and matched[name] in names
+        if matched[name] in names
+        if is_text(kind) or (name == "premium_frequency" and can_go_unread(name, matched, layout))
     ]
     zone = DateFormat(timezone=layout.options.timezone)
-    form = Form(types, dates={"birth_date": zone, "issue_date": zone})
+    form = Form(
+        types, dates={name: zone for name, column in COLUMNS.items() if column.kind == "date"}
+    )
     source = Source(place, stamp, place, matched, form, hive, index)
     shown = [one for one in headers if not one.startswith("__index_level_")]
     return Survey(source, tuple(shown), row_groups, unread=tuple(unread), titles=tuple(titles))
@@ -151,30 +156,40 @@ def decide_formats(survey: Survey, batches: Iterable[Any], layout: Layout) -> Su
     """Settle the decimal mark or date order of each unread column, from all its cells."""
     source = survey.source
     evidence = {name: Evidence() for name in survey.unread}
+    fit = {name: Evidence() for name in evidence if can_go_unread(name, source.matched, layout)}
     for batch in batches:
         for name, seen in evidence.items():
-            gather = dates.gather if COLUMNS[name].kind == "date" else numbers.gather
-            gather(batch[source.matched[name]], seen)
+            column = batch[source.matched[name]]
+            (dates if COLUMNS[name].kind == "date" else numbers).gather(column, seen)
+            if name in fit:
+                newer.gather(name, column, fit[name])
     decimals, formats, problems, warnings = {}, dict(source.form.dates), [], survey.warnings
+    matched = dict(source.matched)
     for name, seen in evidence.items():
-        header = source.matched[name]
-        options, where = (
-            layout.options.for_column(name, header),
-            f"{source.place}, column '{header}'",
-        )
-        warnings += tuple((dates if COLUMNS[name].kind == "date" else numbers).doubts(seen, where))
+        options = layout.options.for_column(name, matched[name])
+        where = f"{source.place}, column '{matched[name]}'"
         try:
+            if name in fit and (cell := newer.misfit(fit[name])):
+                raise InputError(f"{where} holds '{cell}'. If it is {name}, say so in [columns].")
             if COLUMNS[name].kind == "date":
                 require_usual_epoch(source.place, seen, where)
                 formats[name] = dates.decide(seen, options, where)
             else:
                 decimals[name] = numbers.decide(seen, options, where)
         except InputError as error:
+            if name in fit and can_go_unread(name, matched, layout):
+                text = f"{error} It was not read as {name}; if that is right, list it in ignore_columns."
+                warnings += (doubt("unused_column", text),)
+                del matched[name]
+                continue
             problems.append(str(error))
+        warnings += tuple((dates if COLUMNS[name].kind == "date" else numbers).doubts(seen, where))
     if problems:
         raise InputError("\n".join(problems))
-    form = replace(source.form, decimals=decimals, dates=formats)
-    return replace(survey, source=replace(source, form=form), warnings=warnings, unread=())
+    types = {name: source.form.types[name] for name in matched}
+    form = replace(source.form, types=types, decimals=decimals, dates=formats)
+    source = replace(source, matched=matched, form=form)
+    return replace(survey, source=source, warnings=warnings, unread=())
 
 
 def read_through(place: Place, layout: Layout, copy: Place) -> Survey:
