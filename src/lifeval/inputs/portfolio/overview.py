@@ -11,7 +11,7 @@ from lifeval.doubts import doubt
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import is_text
 from lifeval.formats.names import plain, without_unit
-from lifeval.inputs.portfolio.columns import COLUMNS, TERMS, WATCHED
+from lifeval.inputs.portfolio.columns import COLUMNS, RIVALS, TERMS, WATCHED
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.survey import Survey
 from lifeval.inputs.portfolio.titles import other_date
@@ -80,6 +80,7 @@ def _unused_warnings(unused: Iterable[str], present: set[str], layout: Layout) -
         lacking = [name for name in lacking if name != "accrued_bonus"]
     # A default would hide that these are missing.
     lacking += [name for name in layout.defaults if name not in present]
+    lacking += [rival for name in lacking for rival in RIVALS.get(name, ()) if rival not in present]
     for header in (header for header in unused if plain(header) not in layout.ignored):
         exact = [
             name
