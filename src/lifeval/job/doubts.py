@@ -5,9 +5,11 @@ from typing import Any
 
 from lifeval.doubts import doubt
 from lifeval.job.assumptions import Simulated
+from lifeval.job.layout import column_name
 from lifeval.job.models import Job, Sensitivity
 from lifeval.job.products import Product
 from lifeval.job.schedules import Unexpired
+from lifeval.results.schema import BOOKED_COLUMNS, CASHFLOW_COLUMNS, POLICY_COLUMNS, TOTAL_COLUMNS
 
 # No market that these policies are sold in pays this much, nor does a cost grow so fast.
 _HIGH_RATE = 0.3
@@ -18,11 +20,25 @@ def job_doubts(job: Job) -> Iterator[str]:
         yield from _idle_parts(sensitivity, job)
     yield from _large_multiples(job)
     yield from _high_rates(job)
+    yield from _group_cases(job)
     for name, values in _lists(job):
         yield from _decimal_commas(name, values)
     for name, product in job.products.items():
         yield from _thousands_dots(name, product, job)
         yield from _repeating_payout(name, product)
+
+
+def _group_cases(job: Job) -> Iterator[str]:
+    results = {"basis", *POLICY_COLUMNS, *TOTAL_COLUMNS, *CASHFLOW_COLUMNS}
+    results.update(BOOKED_COLUMNS if job.booked else ())
+    for name in map(column_name, job.group_by):
+        if name not in results and name.lower() in results:
+            yield doubt(
+                "group_column_case",
+                f"The group column '{name}' differs from the result column '{name.lower()}' only "
+                "by case, which SQL engines ignore. Group by another name, and map it in "
+                f'[columns]: {name.lower()}_group = "{name}".',
+            )
 
 
 def _lists(job: Job) -> Iterator[tuple[str, list[float]]]:
