@@ -210,7 +210,7 @@ def test_a_launcher_that_fails_or_is_killed_while_it_publishes_to_s3(desk, expec
     fault = Fault(desk.folder, "ENOSPC", "'PUT', .*/out/policies/part-000004", 1, 99, S3_REQUEST)
     assert "No space" in program("run", job, status=1, env={**env, **fault.variables}).stderr
     assert stored_result(bucket) == earlier
-    fault = Fault(desk.folder, "kill", "'PUT', .*/out/total", event=S3_REQUEST)
+    fault = Fault(desk.folder, "kill", "'PUT', .*/out/run", event=S3_REQUEST)
     program("run", job, status=-9, env={**env, **fault.variables})
     assert "run.json" not in stored(bucket) and "policies/part-000005.parquet" in stored(bucket)
     compared = json.loads(cli("compare", "s3://books/out", expected.folder, "--json").stdout)
