@@ -37,6 +37,8 @@ test-oldest:
 generated: .venv/installed
 	$(BIN)/python -m lifeval.schemas schemas
 	$(BIN)/lifeval sample -o sample_portfolios/synthetic-dated.parquet --policies 10000
+	$(BIN)/lifeval sample -o sample_portfolios/synthetic-realistic.parquet --kind realistic
+	cp src/lifeval/sample/*.csv sample_portfolios/
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lifeval needs Python 3.11 or later: make PYTHON=python3.12 ...")'

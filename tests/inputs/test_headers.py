@@ -54,7 +54,7 @@ def test_indonesian_headers_mean_what_the_english_ones_do(desk, headers):
         ({"CARA_BAYAR": "Transfer", "mode": 1}, {"columns": {"premium_frequency": "mode"}}, None),
         ({"CARA_BAYAR": "Transfer"}, {"defaults": {"premium_frequency": 1}}, "CARA_BAYAR"),
         ({"CARA_BAYAR": "Transfer"}, {}, "CARA_BAYAR"),
-        ({"CARA_BAYAR": "Bulanan"}, {}, "CARA_BAYAR"),
+        ({"CARA_BAYAR": 12}, {}, "CARA_BAYAR"),
         ({"MASA_BAYAR_PREMI": 2}, {}, "MASA_BAYAR_PREMI"),
         ({"PREMI_ANGSURAN": 50.0}, {}, "PREMI_ANGSURAN"),
     ],
@@ -84,6 +84,11 @@ def test_a_default_is_not_overruled_unasked(desk, name, value, header, cell):
     results = desk.run([{**row, header: cell}], defaults={name: value}, **today)
     pd.testing.assert_frame_equal(results.policies, expected)
     assert f"'{header}' was not used" in results.warnings
+
+
+def test_a_word_for_a_frequency_is_read_in_any_book(desk):
+    expected = desk.value([policy(premium_frequency=12)])
+    pd.testing.assert_frame_equal(desk.value([policy(CARA_BAYAR="Bulanan")]), expected)
 
 
 def test_such_a_column_can_still_be_grouped_by(desk):

@@ -20,7 +20,7 @@ from lifeval.inputs.portfolio.columns import (
 )
 
 Default = str | int | float | datetime.date
-_PREMIUM_TERMS = "premium_term", "premium_term_months", "premium_frequency", "instalment"
+_PREMIUM_TERMS = "premium_term", "premium_term_months", "instalment"
 
 
 @dataclass(frozen=True)

@@ -41,9 +41,15 @@ def gather(name: str, column: Any, evidence: Evidence) -> None:
         evidence.signs.setdefault(kind, cell)
 
 
-def misfit(evidence: Evidence) -> str | None:
+def misfit(evidence: Evidence, matched: Mapping[str, str], layout: Layout) -> str | None:
     """A cell of a column that seems to hold something else, as 'Transfer' under CARA_BAYAR does.
 
-    Numbers for frequencies count only if all are valid: 1, 2, 3, 4 is a code of the insurer's own.
+    A word for a frequency is plain. Numbers may be a code of the insurer's own, so they count only
+    if all are valid, and the file could not be valued without newer spellings anyway.
     """
-    return None if "fits" in evidence.signs else evidence.signs.get("strange")
+    signs = evidence.signs
+    needs_newer = any(
+        layout.is_newer(name, header) and not can_go_unread(name, matched, layout)
+        for name, header in matched.items()
+    )
+    return None if "fits" in signs else signs.get("strange", None if needs_newer else signs.get("number"))

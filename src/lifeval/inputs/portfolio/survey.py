@@ -169,7 +169,7 @@ def decide_formats(survey: Survey, batches: Iterable[Any], layout: Layout) -> Su
         options = layout.options.for_column(name, matched[name])
         where = f"{source.place}, column '{matched[name]}'"
         try:
-            if name in fit and (cell := newer.misfit(fit[name])):
+            if name in fit and (cell := newer.misfit(fit[name], matched, layout)):
                 raise InputError(f"{where} holds '{cell}'. If it is {name}, say so in [columns].")
             if COLUMNS[name].kind == "date":
                 require_usual_epoch(source.place, seen, where)
@@ -178,8 +178,8 @@ def decide_formats(survey: Survey, batches: Iterable[Any], layout: Layout) -> Su
                 decimals[name] = numbers.decide(seen, options, where)
         except InputError as error:
             if name in fit and can_go_unread(name, matched, layout):
-                text = f"{error} It was not read as {name}; if that is right, list it in ignore_columns."
-                warnings += (doubt("unused_column", text),)
+                text = f"Column '{matched[name]}' was not used. {error} If it is not {name}, list"
+                warnings += (doubt("unused_column", f"{text} it in ignore_columns."),)
                 del matched[name]
                 continue
             problems.append(str(error))
