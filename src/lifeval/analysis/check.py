@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from lifeval.analysis.stored import require_folder_name
 from lifeval.batch import places, repeats
 from lifeval.batch.partition import partitions
+from lifeval.batch.places import require_folder_name
 from lifeval.doubts import doubt, unaccepted
 from lifeval.errors import InputError
 from lifeval.inputs.portfolio.batches import BATCH_ROWS, RawBatch, read_batches

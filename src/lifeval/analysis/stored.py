@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from lifeval.analysis.summary import Summary, group_columns
 from lifeval.errors import InputError, listing, suggest
 from lifeval.formats.parquet import open_parquet
-from lifeval.results.folder import open_result, read_manifest
+from lifeval.results.folder import open_result
 from lifeval.results.publish import mend
 from lifeval.storage.places import Place, reading
 
@@ -88,20 +88,6 @@ class StoredResult:
                 batches = (batch.filter(pc.equal(batch["basis"], "base")) for batch in batches)
             tables[name] = pa.Table.from_batches(batches, table.schema)
         return Summary(self.manifest, tables)
-
-
-def require_folder_name(output: Place) -> None:
-    """Whoever names a workbook as a run's output expects a file, and would get a folder."""
-    stem, _, ending = output.name.rpartition(".")
-    if stem and ending.lower() in ("xlsx", "xlsm", "xls"):
-        with reading(output):
-            mend(output)
-            if read_manifest(output) is None:
-                raise InputError(
-                    f"The output {output} names a workbook, but a run writes a folder. Give a "
-                    f"folder, such as --output results, and then make the workbook with: lifeval "
-                    f"export results -o {stem}.xlsx"
-                )
 
 
 def require_no_input(target: Place, inputs: Iterable[str]) -> None:

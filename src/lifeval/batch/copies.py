@@ -55,6 +55,15 @@ def as_seen_here(partition: Partition, digests: Mapping[Place, str]) -> Partitio
     return replace(partition, pieces=tuple(pieces))
 
 
+def unchecked(partition: Partition) -> Partition:
+    """The partition in this worker's copies, whatever they hold: for estimates alone."""
+    pieces = (
+        replace(piece, source=replace(piece.source, stamp=piece.source.place.stamp()))
+        for piece in partition.pieces
+    )
+    return replace(partition, pieces=tuple(pieces))
+
+
 def survey_here(place: Place, stamp: Stamp, layout: Layout, copy: Place) -> tuple[Survey, str]:
     """A worker's task: a survey, with the file's digest if its stamp is not the launcher's."""
     survey = read_through(place, layout, copy)

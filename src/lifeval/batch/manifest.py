@@ -55,6 +55,7 @@ def describe(
         **_basis(resolved, outcome.plan),
         "inputs": _inputs(resolved, outcome.surveys, gathered),
         "booked": outcome.aggregates.booked,
+        "kept_inputs": [],
         "simulation": outcome.aggregates.simulated,
         "versions": audit.versions(),
         "cluster": {**cluster, **_work(gathered)},

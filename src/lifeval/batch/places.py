@@ -9,9 +9,10 @@ from lifeval.inputs.portfolio.finding import find_files
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.survey import Survey, glance
 from lifeval.job.models import Job
-from lifeval.results.folder import owned_entries
+from lifeval.results.folder import owned_entries, read_manifest
+from lifeval.results.publish import mend
 from lifeval.storage.objects import side_by_side
-from lifeval.storage.places import Place
+from lifeval.storage.places import Place, reading
 from lifeval.storage.retries import retrying
 
 
@@ -72,3 +73,17 @@ def require_unchanged(job: Job, surveys: Sequence[Survey]) -> None:
     before = {survey.source.place for survey in surveys}
     for file in set(portfolio_files(job, [])) - before:
         raise RunError(f"The portfolio changed during the run: {file} is new. Run again.")
+
+
+def require_folder_name(output: Place) -> None:
+    """Whoever names a workbook as a run's output expects a file, and would get a folder."""
+    stem, _, ending = output.name.rpartition(".")
+    if stem and ending.lower() in ("xlsx", "xlsm", "xls"):
+        with reading(output):
+            mend(output)
+            if read_manifest(output) is None:
+                raise InputError(
+                    f"The output {output} names a workbook, but a run writes a folder. Give a "
+                    f"folder, such as --output results, and then make the workbook with: lifeval "
+                    f"export results -o {stem}.xlsx"
+                )

@@ -3,24 +3,26 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
-from lifeval.batch import copies, manifest, places
+from lifeval.batch import manifest, places
 from lifeval.batch.aggregates import Aggregates, aggregate
 from lifeval.batch.cluster import Cluster, InProcess, cluster_for, start_workers
-from lifeval.batch.effort import effort_of
+from lifeval.batch.effort import duration_in_words, effort_of, workload
 from lifeval.batch.gather import Gathered, gather, require_intact, write_left_out
 from lifeval.batch.guard import check_access, storage_failure
-from lifeval.batch.partition import FILE_ROWS, Partition, default_rows, partitions
+from lifeval.batch.keeping import keep_inputs
+from lifeval.batch.partition import FILE_ROWS, Partition, partitions
 from lifeval.batch.plan import Plan
 from lifeval.batch.processes import WorkerProcesses
 from lifeval.batch.sifting import repeated_ids
 from lifeval.batch.staging import Staging
+from lifeval.batch.surveying import Portfolio, find_portfolio, survey_portfolio
 from lifeval.errors import InputError, RunError, counted
 from lifeval.formats.parquet import write_table
 from lifeval.inputs.portfolio.overview import overview_of
@@ -37,11 +39,14 @@ from lifeval.storage.retries import is_storage_error, retrying
 from lifeval.version import build
 
 _TEXT_BYTES_PER_ROW = 20
+# Seconds.
+_WORTH_AN_ESTIMATE = 10
 
 
 class Progress(Protocol):
     def stage(self, text: str, rows: int | None = None) -> None: ...
     def advance(self, rows: int) -> None: ...
+    def note(self, text: str) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +81,7 @@ def staged_run(
     """Hold the output while the job is valued. After a failure its finished partitions stay for
     the next attempt, unless the input was at fault. `processes` are workers already started."""
     clock, output = audit.Clock(), places.output_of(job)
+    places.require_folder_name(output)
     with holding(output) as destination:
         run = _Run(job, destination, clock, progress)
         try:
@@ -92,13 +98,14 @@ def staged_run(
             raise
 
 
-@dataclass(frozen=True)
-class _Portfolio:
-    """The files as first seen. A glance is None for a file that is not Parquet."""
-
-    files: list[Place]
-    glances: list[Survey | None]
-    stamps: dict[Place, Stamp]
+def _earlier_partition_rows(staging: Staging) -> int | None:
+    """Without a record of it, no earlier partition can be trusted."""
+    try:
+        return max(int(staging.partition_rows.read()), 1)
+    except (FileNotFoundError, ValueError):
+        (staging.root / "partitions").remove()
+        staging.result.remove()
+        return None
 
 
 class _Run:
@@ -113,7 +120,10 @@ class _Run:
 
     def stage(self, client: Any, processes: WorkerProcesses | None, stack: ExitStack) -> Staged:
         """Every step of a run but publishing. `stack` holds the cluster while it has work."""
-        portfolio = self._find_portfolio()
+        self.destination.require_room(self._listed_entries())
+        with self.clock.stage("survey"):
+            output = self.destination.output
+            portfolio = find_portfolio(self.job, self.layout, self.warnings, output)
         processes = processes or start_workers(self.job, client, self._plain_rows(portfolio))
         if processes is not None:
             stack.callback(processes.stop)
@@ -122,16 +132,17 @@ class _Run:
         with self.clock.stage("cluster"):
             joining = cluster_for(self.job, client, processes, self.progress.stage)
             cluster = stack.enter_context(joining)
-            some_files = portfolio.files[:: len(portfolio.files) // 20 + 1]
-            cluster.require(check_access, some_files, self.destination.lease.file)
-            slots = cluster.slots()
+            cluster.require(check_access, portfolio.some_files, self.destination.lease.file)
         staging = self._claim_staging(resolved, portfolio)
         with self.clock.stage("survey"):
-            surveys = self._survey(cluster, portfolio, staging)
+            surveys = survey_portfolio(
+                cluster, portfolio, self.layout, staging.root, self.progress.stage
+            )
             overview = overview_of(surveys, self.layout)
-            parts = self._partition(surveys, slots, staging)
         with self.clock.stage("moments"):
+            earlier_size = _earlier_partition_rows(staging)
             plan = Plan.prepare(resolved, overview, staging)
+            parts = self._partition(cluster, plan, surveys, earlier_size)
         gathered = self._value(cluster, plan, parts)
         with self.clock.stage("repeats"):
             repeated = repeated_ids(cluster, plan, gathered.records)
@@ -142,22 +153,20 @@ class _Run:
         aggregates = self._combine(resolved, plan, gathered, surveys)
         outcome = manifest.Outcome(resolved, plan, surveys, gathered, repeated, aggregates)
         described = manifest.describe(outcome, self.warnings, cluster.description, self.clock)
+        if self.job.keep_inputs:
+            with self.clock.stage("keep"):
+                kept = keep_inputs(self.job, surveys, described["inputs"], staging.result)
+                described["kept_inputs"] = audit.scrubbed(kept)
         intact = partial(require_intact, staging, gathered)
         place = staging.result, self.destination
         return Staged(resolved, aggregates, described, *place, self.clock, intact, workers, stack)
 
-    def _find_portfolio(self) -> _Portfolio:
-        with self.clock.stage("survey"):
-            files = places.portfolio_files(self.job, self.warnings)
-            places.require_apart(self.job, files, self.destination.output)
-            glances = places.glance_at(files, self.layout)
-            stamps = {
-                file: glance.source.stamp if glance else retrying(file.stamp)
-                for file, glance in zip(files, glances, strict=True)
-            }
-        return _Portfolio(files, glances, stamps)
+    def _listed_entries(self) -> list[str]:
+        """Those that a user's own files may be in the way of."""
+        wanted = {"inputs": self.job.keep_inputs, "booked.parquet": self.job.booked}
+        return [name for name, written in wanted.items() if written]
 
-    def _claim_staging(self, resolved: Resolved, portfolio: _Portfolio) -> Staging:
+    def _claim_staging(self, resolved: Resolved, portfolio: Portfolio) -> Staging:
         """This run's folder, with an earlier attempt's work if that had the same inputs."""
         staging = Staging(self.destination.work / self._key(resolved, portfolio.stamps))
         self.began_afresh = not staging.root.exists()
@@ -189,7 +198,7 @@ class _Run:
             places.require_unchanged(self.job, surveys)
         return aggregates
 
-    def _plain_rows(self, portfolio: _Portfolio) -> float:
+    def _plain_rows(self, portfolio: Portfolio) -> float:
         """The rows of plain valuation that would take as long."""
         rows = sum(
             glance.rows if glance else stamp.size // _TEXT_BYTES_PER_ROW
@@ -208,46 +217,20 @@ class _Run:
         ]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
 
-    def _survey(self, cluster: Cluster, portfolio: _Portfolio, staging: Staging) -> list[Survey]:
-        """Have the workers read through the files whose footers do not say enough."""
-        surveys = dict(enumerate(portfolio.glances))
-        unread = [number for number, glance in surveys.items() if glance is None or glance.unread]
-        if unread:
-            self.progress.stage(f"Reading {counted(len(unread), 'file')}")
-            files = [portfolio.files[number] for number in unread]
-            calls = [
-                (
-                    file,
-                    portfolio.stamps[file],
-                    self.layout,
-                    staging.root / f"copy-{number:06d}.parquet",
-                )
-                for number, file in zip(unread, files, strict=True)
-            ]
-            with closing(cluster.map(copies.survey_here, calls)) as results:
-                for position, (survey, digest) in results:
-                    stamp = portfolio.stamps[files[position]]
-                    surveys[unread[position]] = copies.as_launcher_sees(survey, digest, stamp)
-        whole = [survey for survey in surveys.values() if survey is not None]
-        for survey in whole:
-            # Or finished partitions of one version could join those of another.
-            survey.source.require_unchanged(portfolio.stamps[survey.source.place])
-        return whole
-
     def _partition(
-        self, surveys: Sequence[Survey], slots: int, staging: Staging
+        self, cluster: Cluster, plan: Plan, surveys: Sequence[Survey], size: int | None
     ) -> list[Partition]:
-        """An earlier attempt's size is kept, so that another cluster can resume it."""
-        record = staging.root / "partition-rows"
-        try:
-            size = max(int(record.read()), 1)
-        except (FileNotFoundError, ValueError):
-            size = self.job.partition_rows or default_rows(surveys, slots, self.effort)
-            (staging.root / "partitions").remove()
-            staging.result.remove()
-            record.write(str(size).encode())
-        staging.result.make_folder()
-        return partitions(surveys, size)
+        """An earlier attempt's `size` is kept, so that another cluster can resume it."""
+        work, slots = workload(cluster, plan, self.job, surveys), cluster.slots()
+        if size is None:
+            size = self.job.partition_rows or work.partition_rows
+            plan.staging.partition_rows.write(str(size).encode())
+        parts = partitions(surveys, size)
+        if (seconds := work.seconds / min(slots, len(parts))) > _WORTH_AN_ESTIMATE:
+            self.progress.note(
+                f"This should take about {duration_in_words(seconds)} on {counted(slots, 'worker')}"
+            )
+        return parts
 
     def _tolerate(self, rejected: int, rows: int) -> None:
         if self.job.rejects_too_many(rejected, rows):

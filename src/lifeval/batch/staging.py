@@ -15,6 +15,10 @@ class Staging:
     def result(self) -> Place:
         return self.root / "result"
 
+    @property
+    def partition_rows(self) -> Place:
+        return self.root / "partition-rows"
+
     def name_of(self, place: Place) -> str:
         """A file's path from this folder."""
         return place.url.removeprefix(f"{self.root.url}/")

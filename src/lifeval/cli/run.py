@@ -19,17 +19,14 @@ from lifeval.cli.shared import ROWS_REJECTED, book_flags, job_argument, job_with
 def run(job_file: str, output: str | None, quiet: bool, as_json: bool, **flags: Any) -> None:
     """Value a portfolio, and write its result folder. JOB may be an earlier result folder."""
     processes = early_workers(flags)
-    from lifeval.analysis.stored import require_folder_name
     from lifeval.analysis.summary import Summary
     from lifeval.api import run_and_publish
-    from lifeval.batch.places import output_of
     from lifeval.storage.places import locate
 
     keys = launch_keys(flags)
     job = job_with(job_file, output=output and locate(output).url, **keys)
     if keys["scheduler"] or keys["workers"]:
         job = job.model_copy(update={name: keys[name] for name in ("scheduler", "workers")})
-    require_folder_name(output_of(job))
     with watching(quiet) as watcher:
         staged = run_and_publish(job, None, watcher, processes)
         signals.ignore()

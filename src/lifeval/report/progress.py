@@ -21,6 +21,9 @@ class Logged:
         self._rows, self._done = rows or 0, 0
         log.info("%s", redact(text))
 
+    def note(self, text: str) -> None:
+        log.info("%s", text)
+
     def advance(self, rows: int) -> None:
         self._done += rows
         now = time.monotonic()
@@ -57,6 +60,9 @@ class Bar:
     def stage(self, text: str, rows: int | None = None) -> None:
         self._bar.remove_task(self._task)
         self._task = self._bar.add_task(redact(text), total=rows)
+
+    def note(self, text: str) -> None:
+        self._bar.console.print(text, markup=False, highlight=False)
 
     def advance(self, rows: int) -> None:
         self._bar.advance(self._task, rows)

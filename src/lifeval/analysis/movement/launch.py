@@ -14,6 +14,7 @@ import numpy as np
 from lifeval.analysis.movement.ladder import BLOCKS, ladder
 from lifeval.analysis.movement.sides import Assumptions, Dealt, Setting, deal_partition
 from lifeval.analysis.movement.steps import STEPS, Steps, bucket_steps
+from lifeval.batch import copies
 from lifeval.batch.cluster import Cluster, cluster_for, start_workers
 from lifeval.batch.effort import effort_of
 from lifeval.batch.guard import check_access
@@ -169,14 +170,15 @@ def _steps(
     jobs: Sequence[Job],
     progress: Progress,
 ) -> Steps:
+    remote = cluster.description["kind"] == "remote"
     calls = [
-        (side, partition)
+        (side, partition, copies.launcher_digests(partition) if remote else {})
         for side, (files, job) in enumerate(zip(surveys, jobs, strict=True))
         for partition in partitions(
             files, job.partition_rows or default_rows(files, cluster.slots(), effort_of(job))
         )
     ]
-    rows, sent = sum(partition.rows for _, partition in calls), pickle.dumps(setting)
+    rows, sent = sum(partition.rows for _, partition, _ in calls), pickle.dumps(setting)
     progress.stage(f"Valuing {counted(rows, 'row')} of both results", rows)
     cluster.await_workers()
     dealt: dict[int, list[Dealt]] = {}

@@ -12,6 +12,7 @@ import pyarrow as pa
 from lifeval.analysis.movement.ladder import Rung
 from lifeval.analysis.movement.records import EXCLUDED, GROUP, REJECTED, VALUED, policy_columns
 from lifeval.arrays import Floats
+from lifeval.batch import copies
 from lifeval.batch.partition import Partition
 from lifeval.batch.plan import unpack
 from lifeval.batch.repeats import hashes
@@ -79,8 +80,12 @@ def reserves(
     return positions.summed(Reserving(positions.cells, holdings, basis).reserve())
 
 
-def deal_partition(side: int, partition: Partition, sent: bytes) -> list[Dealt]:
+def deal_partition(
+    side: int, partition: Partition, digests: Mapping[Place, str], sent: bytes
+) -> list[Dealt]:
+    """`digests` let a worker use its own copies of the files."""
     setting, files = setting_of(sent), []
+    partition = copies.as_seen_here(partition, digests) or partition
     for number, batch in enumerate(read_batches(partition.pieces)):
         table = _rows(side, batch, setting)
         bucket = (hashes(table["id"]) % np.uint64(setting.buckets)).astype(np.int32)

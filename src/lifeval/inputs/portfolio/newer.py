@@ -52,4 +52,8 @@ def misfit(evidence: Evidence, matched: Mapping[str, str], layout: Layout) -> st
         layout.is_newer(name, header) and not can_go_unread(name, matched, layout)
         for name, header in matched.items()
     )
-    return None if "fits" in signs else signs.get("strange", None if needs_newer else signs.get("number"))
+    return (
+        None
+        if "fits" in signs
+        else signs.get("strange", None if needs_newer else signs.get("number"))
+    )
