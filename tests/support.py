@@ -1,5 +1,6 @@
 """Writing small jobs and books, and running commands on them."""
 
+import inspect
 import json
 import subprocess
 import sys
@@ -22,6 +23,10 @@ needs_shared = pytest.mark.skipif(
     not SHARED.is_dir(), reason="the reference folder ../shared is absent"
 )
 LIFEVAL = [sys.executable, "-m", "lifeval"]
+# Before 8.2, click mixes the two streams unless it is told not to.
+_RUNNER = CliRunner(
+    **dict.fromkeys({"mix_stderr"} & {*inspect.signature(CliRunner).parameters}, False)
+)
 
 FLAT = {"model": "flat", "rate": 0.05}
 CIR = {
@@ -66,8 +71,8 @@ def table_of(rows):
 
 def cli(*arguments, status=0):
     """Run a command in this process. A traceback fails the test."""
-    result = CliRunner().invoke(commands, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == status, result.output
+    result = _RUNNER.invoke(commands, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.stdout + result.stderr
     return result
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -191,4 +192,24 @@ def test_installed_into_a_clean_environment(tmp_path, source):
     output_of(program, "init", "demo", cwd=tmp_path)
     assert "Valued 9,600 of 10,000 rows" in output_of(program, "run", "demo/job.toml", cwd=tmp_path)
     assert "Plotly.newPlot" in (tmp_path / "demo/results/report.html").read_text()
+    if source == "wheel":
+        assert_kernel_runs_without_a_cache(environment, program)
     shutil.rmtree(environment)
+
+
+def assert_kernel_runs_without_a_cache(environment, program):
+    """A file stands where each cache folder would go, which stops even root from making it."""
+    (paths,) = environment.glob("lib/*/site-packages/lifeval/engine/paths")
+    shutil.rmtree(paths / "__pycache__", ignore_errors=True)
+    (home := paths / "__pycache__").touch()
+    job = environment / "job.toml"
+    job.write_text(
+        'mortality = { law = "constant", a = 0.0 }\nrates = { model = "flat", rate = 0.25 }\n'
+        'products.endowment.fractional = "constant_force"'
+    )
+    variables = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    flags = "--job", job, "--product", "endowment", "--age", 30, "--term", 2, "--json"
+    # Only the search for a cache is under test, so the slow optimiser is off.
+    variables |= {"HOME": str(home), "NUMBA_OPT": "0"}
+    priced = json.loads(output_of(program, "price", *flags, env=variables))
+    assert priced["net_single_premium"] == pytest.approx(0.64)

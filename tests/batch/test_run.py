@@ -165,7 +165,7 @@ def test_flags_override_the_job_and_paths_stay_literal(desk, monkeypatch):
             "2026-06-30",
             "-q",
         )
-    assert printed.output == ""
+    assert printed.stdout + printed.stderr == ""
     assert (
         Results(desk.folder / "else[1]/o[ab]/2026-06-30").manifest["job"]["valuation_date"]
         == "2026-06-30"

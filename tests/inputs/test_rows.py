@@ -227,7 +227,8 @@ def test_check_reports_everything_in_one_pass_and_writes_nothing(desk):
     desk.write("book/b.parquet", b"PAR1 cut short")
     desk.write("q.csv", "age,q\n1,2\n")
     job = desk.job(portfolio="book", mortality={"table": "q.csv"})
-    printed = cli("check", job, status=2).output
+    result = cli("check", job, status=2)
+    printed = result.stdout + result.stderr
     for words in (
         "b.parquet is truncated",
         "q.csv, row 2",

@@ -3,6 +3,7 @@
 import errno
 import io
 import json
+import os
 import tracemalloc
 import uuid
 from urllib.parse import urlsplit
@@ -14,8 +15,9 @@ import pyarrow.parquet as pq
 import pytest
 from fsspec.implementations.memory import MemoryFileSystem
 from servers import Fault, new_bucket, s3_server
-from support import cli, policy, program
+from support import Results, cli, cli_json, policy, program
 
+import lifeval
 from lifeval.batch.parts import Files, Part
 from lifeval.batch.staging import Staging
 from lifeval.errors import InputError, RunError
@@ -205,3 +207,20 @@ def test_publishing_through_workers_is_undone_for_good(bucket, monkeypatch, trou
     with pytest.raises(RunError, match="called off"):
         transfer.copy_permitted(*late[0])
     assert stored(bucket, "out/") == earlier and not result.files()
+
+
+def test_a_result_keeps_its_inputs_on_object_storage(desk, bucket):
+    root = f"s3://{bucket.name}"
+    put(desk, bucket, "book.parquet", [policy()])
+    bucket.put_object(Key="q.csv", Body="age,q\n" + "".join(f"{age},0.01\n" for age in range(60)))
+    keys = {"portfolio": f"{root}/book.parquet", "mortality": {"table": f"{root}/q.csv"}}
+    total = lifeval.run(desk.job(**keys, output=f"{root}/out", keep_inputs=True)).total
+    put(desk, bucket, "book.parquet", [policy(sum_assured=1.0)])
+    bucket.Object("q.csv").delete()
+    cli("run", f"{root}/out", "--output", desk.output)
+    assert Results(desk.output).total["reserve"][0] == total["reserve"]
+    assert cli_json("movement", f"{root}/out", desk.output)["closing"] == pytest.approx(
+        total["reserve"]
+    )
+    secret = os.environ["AWS_SECRET_ACCESS_KEY"].encode()
+    assert not any(secret in data for data in stored(bucket, "out").values())

@@ -19,6 +19,7 @@ from lifeval.inputs.portfolio.layout import Booking, Layout
 from lifeval.job.resolve import Resolved
 from lifeval.results.schema import (
     BOOKED_COLUMNS,
+    FLOORS,
     RESERVED,
     TOTAL_COLUMNS,
     result_name,
@@ -109,8 +110,7 @@ def aggregate(totals: Totals, resolved: Resolved) -> Aggregates:
 
 
 def _absent_floors(contracts: tuple[Contract, ...]) -> list[str]:
-    names = "surrender_value", "unearned_premium"
-    return [name for name in names if not any(getattr(each.floors, name) for each in contracts)]
+    return [name for name in FLOORS if not any(getattr(each.floors, name) for each in contracts)]
 
 
 def _booked(totals: Totals, bases: list[str], booking: Booking) -> Any:

@@ -38,11 +38,11 @@ def sum_batch(admitted: Admitted, plan: Plan, writers: dict[int, Any], first_row
     by_scenario: list[Floats] = []
     loss: Floats = np.zeros(plan.simulation[0] if plan.simulation else 0)
     grouping = grouping_of(admitted.prices, group, len(groups))
-    add_up = GroupSums(group, len(groups))
+    add_up = GroupSums(group, grouping, plan.layout.booking)
     for number, basis in enumerate(bases if len(book) else ()):
         valued = Valued(admitted.prices, basis, number, grouping)
         assert valued.flows is not None
-        sums[number] = add_up.of(valued, plan.layout.booking)
+        sums[number] = add_up.of(valued)
         flows.append(_trimmed(valued.flows.values))
         by_scenario.append(valued.flows.by_scenario)
         if number in writers:

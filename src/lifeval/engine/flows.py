@@ -1,12 +1,14 @@
 """Expected cash flows by group and month, which both evaluators add to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from lifeval.arrays import Floats, Ints, distinct
+from lifeval.arrays import Floats, Ints, distinct, sums_by
+from lifeval.engine.holdings import Holdings
 
 # Rows beside the flows that the legs name. The last two are signed parts of the loss that the
 # other rows hold too: what is paid within a month, and what depends on the scenario.
@@ -31,6 +33,7 @@ class Grouping:
     cells: int
     group: Ints
     groups: int
+    _totals: dict[Holdings, dict[Any, Floats]] = field(default_factory=dict)
 
     @cached_property
     def pairs(self) -> Pairs:
@@ -41,6 +44,23 @@ class Grouping:
         first, pair = distinct([self.cell, self.group])
         cell = self.cell[first]
         return Pairs(pair, cell, self.group[first], cell.searchsorted(np.arange(self.cells + 1)))
+
+    def total(
+        self, holdings: Holdings, amounts: tuple[str, ...], unsettled: bool = False
+    ) -> Floats:
+        """Each pair's sum of lives × these amounts. Bases that value the same holdings share it."""
+        if holdings not in self._totals:
+            self._totals.clear()
+        totals, settled = (
+            self._totals.setdefault(holdings, {}),
+            holdings.settled if unsettled else None,
+        )
+        if (key := (amounts, settled is None)) not in totals:
+            weight = holdings.lives if settled is None else np.where(settled, 0.0, holdings.lives)
+            for amount in amounts:
+                weight = weight * holdings.amounts[amount]
+            totals[key] = sums_by(self.pairs.of_holding, weight, len(self.pairs.group))
+        return totals[key]
 
 
 class GroupFlows:

@@ -25,6 +25,7 @@ POLICY_COLUMNS = {
     "unearned_premium": "The floor of that name; null for a product without it.",
     "option_value": "The reserve less that on the mean curve; only where flows follow the rates.",
 }
+FLOORS = "surrender_value", "unearned_premium"
 ADDED = list(POLICY_COLUMNS)[list(POLICY_COLUMNS).index("contract_premium") :]
 VALUES = list(POLICY_COLUMNS)[: list(POLICY_COLUMNS).index("sum_assured")]
 TOTAL_COLUMNS = {

@@ -8,11 +8,10 @@ from lifeval.arrays import Floats, Ints
 from lifeval.inputs.portfolio.layout import Booking
 
 
-def with_floors(columns: Mapping[str, Floats], booking: Booking) -> Floats:
-    """Each row's reserve, at no less than its floors."""
-    reserve = columns["reserve"]
-    for name in columns.keys() & {"surrender_value", "unearned_premium"}:
-        reserve = np.fmax(reserve, columns[name])
+def with_floors(reserve: Floats, floors: Mapping[str, Floats], booking: Booking) -> Floats:
+    """Each row's reserve, at no less than its floors. A NaN is no floor."""
+    for floor in floors.values():
+        reserve = np.fmax(reserve, floor)
     return np.maximum(reserve, 0.0) if booking.floor_at_zero == "policy" else reserve
 
 

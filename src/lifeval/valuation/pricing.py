@@ -21,6 +21,7 @@ from lifeval.contracts.names import (
 )
 from lifeval.contracts.policies import Book, Cells
 from lifeval.contracts.premiums import level_premium
+from lifeval.engine.holdings import Holdings
 from lifeval.valuation.basis import Basis
 from lifeval.valuation.positions import Positions
 
@@ -164,6 +165,16 @@ class Prices:
         if not self.bases[number].method.reprices:
             return self.contract_amounts
         return self.net_amounts(self.tariffs[number])
+
+    def holdings(self, number: int) -> Holdings:
+        """Under the gross premium method all bases have the same."""
+        if not self.bases[number].method.reprices:
+            return self._contract_holdings
+        return self.positions.holdings(self.book.count, self.amounts(number))
+
+    @cached_property
+    def _contract_holdings(self) -> Holdings:
+        return self.positions.holdings(self.book.count, self.contract_amounts)
 
     def net_amounts(self, tariff: Tariff) -> dict[str, Floats]:
         sum_assured = self.contract_amounts[SUM_ASSURED]

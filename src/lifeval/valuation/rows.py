@@ -42,7 +42,7 @@ class Valued:
     ) -> None:
         self.prices, self.basis, self.tariff = prices, basis, prices.tariffs[number]
         self.book, self.positions = prices.book, prices.positions
-        self.holdings = self.positions.holdings(self.book.count, prices.amounts(number))
+        self.holdings = prices.holdings(number)
         self.responds = any(contract.responds for contract in basis.contracts)
         self.flows = None
         if grouping is not None:

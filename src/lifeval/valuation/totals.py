@@ -11,11 +11,13 @@ import numpy as np
 import pyarrow as pa
 
 from lifeval import limits
-from lifeval.arrays import Floats, Ints, distinct
+from lifeval.arrays import Floats, Ints, distinct, sums_by
+from lifeval.contracts.names import SUM_ASSURED
+from lifeval.engine.flows import Grouping
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import decoded, encoded
 from lifeval.inputs.portfolio.layout import Booking
-from lifeval.results.schema import ADDED, TOTAL_COLUMNS
+from lifeval.results.schema import ADDED, FLOORS, TOTAL_COLUMNS
 from lifeval.valuation.booking import with_floors
 from lifeval.valuation.rows import Valued
 
@@ -64,40 +66,78 @@ def merge_groups(tables: Sequence[Any], bases: int) -> tuple[Any, Ints]:
     return groups, number
 
 
-class GroupSums:
-    """Sums rows by group in many short runs, whose rounding is far less than one long run's."""
+class _Sums:
+    """Sums by group in many short runs, whose rounding is far less than one long run's."""
 
     def __init__(self, group: Ints, groups: int) -> None:
         self.groups, self.lanes = groups, 1 << max(16 - groups.bit_length(), 0) // 2 + 1
         self.index = group * self.lanes + (np.arange(len(group)) & (self.lanes - 1))
 
     def __call__(self, values: Floats | None) -> Floats:
+        """Of the values, or with None of the entries. A NaN is left out."""
         lanes = np.bincount(self.index, values, self.groups * self.lanes)
         total: Floats = lanes.reshape(self.groups, self.lanes).sum(axis=1, dtype=float)
-        return total
+        return (
+            self(np.nan_to_num(values)) if values is not None and np.isnan(total).any() else total
+        )
 
-    def of(self, valued: Valued, booking: Booking | None) -> Floats:
+
+class GroupSums:
+    """A batch's sums on one basis after another, the base first.
+
+    Whatever is linear in the amounts is summed by cell, and not row by row.
+    """
+
+    def __init__(self, group: Ints, grouping: Grouping, booking: Booking | None) -> None:
+        self.grouping, self.booking = grouping, booking
+        self.of_rows = _Sums(group, grouping.groups)
+        self.of_pairs = _Sums(grouping.pairs.group, grouping.groups)
+        self._floors: dict[str, Floats] = {}
+        self._unchanging: dict[str, Floats] = {}
+
+    def of(self, valued: Valued) -> Floats:
         """Groups × SUMMED."""
-        columns: dict[str, Floats | None] = {
-            **valued.columns,
-            "policies": None,
-            "reserve_floored": np.maximum(valued.columns["reserve"], 0),
-        }
-        if booking is not None:
-            columns["reserve_with_floors"] = with_floors(valued.columns, booking)
+        if not self._unchanging:
+            base = valued.columns
+            self._floors = {name: base[name] for name in FLOORS if name in base}
+            names = "count", "sum_assured", "contract_premium", *self._floors
+            self._unchanging = {name: self.of_rows(base[name]) for name in names}
+            self._unchanging["policies"] = self.of_rows(None)
+        by_row = {**valued.present_values, "reserve_floored": np.maximum(valued.reserve, 0)}
+        if valued.responds:
+            by_row["option_value"] = valued.option_value
+        if self.booking is not None:
+            by_row["reserve_with_floors"] = with_floors(valued.reserve, self._floors, self.booking)
         if bumps := valued.bumps():
             up, down = bumps
-            columns |= {"bump_slope": down - up, "bump_bend": down + up}
-        sums = np.zeros((self.groups, len(SUMMED)))
-        for position, name in enumerate(SUMMED):
-            if name in columns:
-                sums[:, position] = self(values := columns[name])
-                if (
-                    values is not None
-                    and name.endswith(("_premium", "surrender_value"))
-                    and np.isnan(sums[:, position]).any()
-                ):
-                    sums[:, position] = self(np.nan_to_num(values))
+            by_row |= {"bump_slope": down - up, "bump_bend": down + up}
+        sums = {name: self.of_rows(values) for name, values in by_row.items()}
+        sums |= self._unchanging | self._premiums(valued)
+        sums["variance_decrements"] = self._decrement_variance(valued)
+        nothing = np.zeros(self.grouping.groups)
+        return np.column_stack([sums.get(name, nothing) for name in SUMMED])
+
+    def _premiums(self, valued: Valued) -> dict[str, Floats]:
+        tariff, entry = valued.tariff, valued.prices.entry_of_cell[self.grouping.pairs.cell]
+        lives, insured = (
+            self.grouping.total(valued.holdings, each) for each in ((), (SUM_ASSURED,))
+        )
+        return {
+            "net_single_premium": self.of_pairs(tariff.single[entry] * insured),
+            "net_premium": self.of_pairs(tariff.net[entry] * insured),
+            "gross_premium": self.of_pairs(
+                tariff.gross[entry] * insured + tariff.fee[entry] * lives
+            ),
+        }
+
+    def _decrement_variance(self, valued: Valued) -> Floats:
+        grouping, total = self.grouping, np.zeros(len(self.grouping.pairs.cell))
+        for amounts, unit in sorted(valued.reserving.units.decrements.items()):
+            products = grouping.total(valued.holdings, amounts)
+            total += len(set(amounts)) * unit[grouping.pairs.cell] * products
+        sums = self.of_pairs(np.maximum(total, 0.0))
+        for walked in valued.reserving.walked:
+            sums += sums_by(grouping.group[walked.held], walked.decrements, grouping.groups)
         return sums
 
 

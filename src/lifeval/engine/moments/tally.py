@@ -1,11 +1,10 @@
 """From the expected units of cells to the monthly flows of groups."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
-from lifeval.arrays import Floats, Ints, ranges, sums_by
+from lifeval.arrays import Floats, Ints, ranges
 from lifeval.contracts.payments import Description
 from lifeval.engine.flows import IN_FORCE, WITHIN_MONTH, GroupFlows
 from lifeval.engine.holdings import Holdings
@@ -45,26 +44,17 @@ class Tally:
 
     def __init__(self, flows: GroupFlows, holdings: Holdings) -> None:
         self.flows, self.holdings, self.pairs = flows, holdings, flows.grouping.pairs
-        self._totals: dict[tuple[str | None, bool], Floats] = {}
 
     @property
     def most_cells(self) -> int:
         """A block size that keeps the groups × cells weights small."""
         return 2_000_000 // self.flows.grouping.groups
 
-    @cached_property
-    def _unsettled_lives(self) -> Floats:
-        assert self.holdings.settled is not None
-        return self.holdings.lives * ~self.holdings.settled
-
     def total(self, amount: str | None, unsettled: bool = False) -> Floats:
         """Each pair's sum of an amount, or with None of lives."""
-        key = amount, unsettled and self.holdings.settled is not None
-        if key not in self._totals:
-            weight = self._unsettled_lives if key[1] else self.holdings.lives
-            weight = weight if amount is None else weight * self.holdings.amounts[amount]
-            self._totals[key] = sums_by(self.pairs.of_holding, weight, len(self.pairs.group))
-        return self._totals[key]
+        return self.flows.grouping.total(
+            self.holdings, () if amount is None else (amount,), unsettled
+        )
 
     def _pairs_of(self, cells: Ints) -> tuple[Ints, Ints]:
         """The pairs of these cells, and the place of each one's cell among them."""

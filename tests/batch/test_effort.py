@@ -1,0 +1,30 @@
+"""Runs whose policies are walked through every scenario."""
+
+import pytest
+from support import CIR, policy
+
+from lifeval import limits
+from lifeval.batch import effort, runner
+
+PRODUCTS = {"par": {"kind": "endowment", "bonus": {"share": 0.8, "technical_rate": 0.03}}}
+KEYS = {"products": PRODUCTS, "rates": {**CIR, "scenarios": 200}}
+# Each has 7 years left, and 10 to price.
+WORK = 600 * 200 * 12 * (7 + 10)
+ROWS = [policy(number, product="par" if number < 600 else "term") for number in range(2000)]
+
+
+def test_partitions_follow_the_work_and_the_time_is_said(desk, monkeypatch):
+    monkeypatch.setattr(effort, "_A_TASK", WORK // 6)
+    monkeypatch.setattr(effort, "_BRIEF", 0)
+    monkeypatch.setattr(runner, "_WORTH_AN_ESTIMATE", 0)
+    results = desk.run(ROWS, **KEYS)
+    assert results.manifest["cluster"]["partitions"] == pytest.approx(20, abs=1)
+    assert results.manifest["evaluators"].items() >= {("par", "paths"), ("term", "moments")}
+    assert "This should take about" in desk.printed.stderr
+    assert desk.run(ROWS[600:], **KEYS).manifest["cluster"]["partitions"] == 1
+
+
+def test_too_much_work_is_refused(desk, monkeypatch):
+    monkeypatch.setattr(limits, "PATH_MONTHS", WORK - 1.0)
+    message = desk.refusal(ROWS, **KEYS)
+    assert f"{WORK:.2g} policy-scenario-months" in message and "fewer scenarios" in message
