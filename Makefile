@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint bench soak fuzz test-oldest generated
+.PHONY: run test lint bench traffic soak fuzz test-oldest generated
 
 run: .venv/installed
 	$(BIN)/lifeval run jobs/nightly.toml
@@ -10,7 +10,7 @@ run: .venv/installed
 test: .venv/installed-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-lint: .venv/installed-test
+lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict src
@@ -20,6 +20,10 @@ lint: .venv/installed-test
 bench: .venv/installed-bench
 	$(BIN)/python -m compileall -q src
 	$(BIN)/python benchmarks/run.py
+
+# The S3 requests of 200 and of 2,000 partitions.
+traffic: .venv/installed-test
+	$(BIN)/python benchmarks/traffic.py
 
 soak: .venv/installed-test
 	$(BIN)/python tests/soak.py

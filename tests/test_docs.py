@@ -66,7 +66,7 @@ def test_page(page, clone):
         assert path.exists(), target
         if anchor:
             assert anchor in [
-                one.lower().replace(" ", "-")
+                one.lower().replace(",", "").replace(" ", "-")
                 for one in re.findall(r"(?m)^#+ (.*)", path.read_text())
             ]
 

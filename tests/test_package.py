@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import click
 import jsonschema
@@ -92,8 +93,11 @@ def test_schemas_have_not_drifted():
 
 def test_real_files_fit_the_schemas(desk):
     job, portfolio, results = schemas().values()
-    rows = [policy(), policy("bad", term=1)]
-    stored = desk.run(rows, status=3, rates=CIR, simulation={"trials": 2})
+    rows = [policy(), policy("bad", term=1), policy("gone", sex="F")]
+    more = {"exclude": {"sex": "F"}, "booked": {}, "keep_inputs": True}
+    stored = desk.run(rows, status=3, rates=CIR, simulation={"trials": 2}, **more)
+    first_release = json.loads((STORED / "format-1/result/run.json").read_text())
+    jsonschema.validate(first_release, results["$defs"]["run"])
     jsonschema.validate(stored.manifest["job"], job)
     jsonschema.validate(rows[0], portfolio)
     jsonschema.validate(stored.manifest, results["$defs"].pop("run"))
@@ -186,7 +190,13 @@ def test_installed_into_a_clean_environment(tmp_path, source):
         target = f"git+{project.as_uri()}"
     output_of(sys.executable, "-m", "venv", "--without-pip", environment)
     pip = sys.executable, "-m", "pip", "--python", environment
-    output_of(*pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", target)
+    if source == "wheel":
+        output_of(*pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", target)
+    else:
+        # The wheel shows that the dependencies are whole, so this one borrows them.
+        output_of(*pip, "install", "--no-deps", target)
+        (packages,) = environment.glob("lib/*/site-packages")
+        (packages / "borrowed.pth").write_text(str(Path(click.__file__).parents[1]))
     shutil.rmtree(project)
     program = environment / "bin/lifeval"
     output_of(program, "init", "demo", cwd=tmp_path)

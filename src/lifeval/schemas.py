@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -17,20 +18,32 @@ _TYPES: dict[str, dict[str, Any]] = {
     "number": {"type": ["number", "null"], "minimum": 0},
     "date": {"type": ["string", "null"], "format": "date"},
 }
+_ADDED_KEYS = {
+    "rows_excluded",
+    "sum_assured_excluded",
+    "excluded_by_value",
+    "kept_inputs",
+    "entries",
+    "evaluators",
+    "booked",
+}
 _BASIS = {"basis": "The name of the basis; the unshocked one is base."}
 _KINDS: dict[str, Any] = {
     **dict.fromkeys(["basis", "product", "file", "column", "reason"], "string"),
+    "value": ["string", "null"],
+    "date": ["string", "null"],
     **dict.fromkeys(["policies", "scenario", "month", "trial", "row"], "integer"),
     "policy_id": ["string", "number", "null"],
 }
 
 
-def _row(columns: dict[str, str], more: str = "") -> dict[str, Any]:
+def _row(columns: dict[str, str], more: str = "", optional: Collection[str] = ()) -> dict[str, Any]:
     properties = {
         name: {"type": _KINDS.get(name, ["number", "null"]), "description": text}
         for name, text in columns.items()
     }
-    row = {"type": "object", "properties": properties, "required": list(columns)}
+    required = [name for name in columns if name not in optional]
+    row = {"type": "object", "properties": properties, "required": required}
     return (
         {**row, "description": f"Also holds {more}."}
         if more
@@ -54,21 +67,29 @@ def schemas() -> dict[str, dict[str, Any]]:
     }
     identity = {"policy_id": "As it came.", "product": "The job's name for the product."}
     groups, tails = "the group_by columns", "quantile_LEVEL and cte_LEVEL for each risk level"
+    # Results of the first release lack these.
+    added = {*results.TOTAL_COLUMNS, *results.CASHFLOW_COLUMNS} - results.RESERVED
     tables = {
-        "policies": _row({**identity, **results.POLICY_COLUMNS}, groups),
-        "summary": _row({**_BASIS, **results.TOTAL_COLUMNS}, f"{groups}, and {tails}"),
-        "total": _row({**_BASIS, **results.TOTAL_COLUMNS}, tails),
+        "policies": _row({**identity, **results.POLICY_COLUMNS}, groups, {*added, "sum_assured"}),
+        "summary": _row({**_BASIS, **results.TOTAL_COLUMNS}, f"{groups}, and {tails}", added),
+        "total": _row({**_BASIS, **results.TOTAL_COLUMNS}, tails, added),
         "distribution": _row({**_BASIS, **results.DISTRIBUTION_COLUMNS}),
-        "cashflows": _row({**_BASIS, **results.CASHFLOW_COLUMNS}, groups),
+        "cashflows": _row(
+            {**_BASIS, **results.CASHFLOW_COLUMNS},
+            f"{groups}, and benefits_NAME for each decrement",
+            added,
+        ),
         "simulation": _row({"trial": "From 0.", "loss": "The book's loss, in present value."}),
         "rejected": _row(results.REJECTED_COLUMNS),
+        "excluded": _row(results.EXCLUDED_COLUMNS),
+        "booked": _row(results.BOOKED_COLUMNS, "the columns of booked.by"),
         "run": {
             "type": "object",
             "properties": {
                 name: {"type": kind, "description": text}
                 for name, (kind, text) in results.MANIFEST_KEYS.items()
             },
-            "required": list(results.MANIFEST_KEYS),
+            "required": [name for name in results.MANIFEST_KEYS if name not in _ADDED_KEYS],
             "additionalProperties": False,
         },
     }

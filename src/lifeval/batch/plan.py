@@ -98,6 +98,7 @@ class Plan:
         ]
         folders[0] = "policies"
         (staging.root / "partitions").make_folder()
+        staging.result.make_folder()
         for folder in filter(None, folders):
             (staging.result / folder).make_folder()
         block = resolved.job.simulation

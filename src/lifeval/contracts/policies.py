@@ -93,7 +93,7 @@ class Book:
 
     `month_passed` is the share of a month from the anniversary of the cell's duration to the
     valuation date, and NaN for a row with no issue date. Only `daily` time heeds it: otherwise it
-    is 0 or negative. `issued` is then the day of issue, from 1970.
+    is 0 or negative. `issued` is the day of issue, from 1970.
     """
 
     cells: Cells

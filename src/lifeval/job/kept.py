@@ -11,7 +11,7 @@ from lifeval.inputs.portfolio.columns import COLUMNS
 from lifeval.job.layout import column_name
 from lifeval.job.load import job_from, load_job
 from lifeval.job.models import Job
-from lifeval.results.folder import open_result
+from lifeval.results.folder import open_result, read_manifest
 from lifeval.results.publish import mend
 from lifeval.storage.places import Place, locate, reading
 
@@ -28,6 +28,11 @@ def open_job(path: str | os.PathLike[str], **overrides: Any) -> Job:
     if not is_folder:
         return load_job(path, **overrides)
     mend(place)
+    if read_manifest(place) is None:
+        raise InputError(
+            f"{place} cannot be read as a job: it is a folder, and not a finished result. Name "
+            "the job's TOML file."
+        )
     return job_of_result(place, open_result(place), **overrides)
 
 

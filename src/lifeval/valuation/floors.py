@@ -52,7 +52,7 @@ def _unearned_premiums(prices: Prices, contracts: tuple[Contract, ...]) -> Float
         by_days = ~np.isnan(passed)
         start, end = floors.last_instalment(Terms(cells, contract.cover(cells)), by_days)
         left = (end - cells.duration) / (end - start)
-        if book.issued is not None:
+        if book.issued is not None and by_days.any():
             months = start, end, cells.duration, cells.duration + 1
             first, last, before, after = (anniversary(book.issued[rows], each) for each in months)
             today = np.round(before + passed * (after - before))

@@ -56,13 +56,25 @@ class Payments:
         return np.flatnonzero(self.weights.any(axis=1))
 
     @cached_property
-    def matrix(self) -> "sparse.csr_array[Any]":
-        """Paying periods × points."""
-        weights, points = self.weights[self.paying], self.points[self.paying]
-        row, column = np.nonzero(weights)
-        starts = np.searchsorted(row, np.arange(len(weights) + 1))
-        shape = len(weights), len(self.point_values)
-        return sparse.csr_array((weights[row, column], points[row, column], starts), shape=shape)
+    def used(self) -> slice | Ints:
+        """The point of each payment; a slice where they are evenly spaced."""
+        points = self.entries[1]
+        step = int(points[-1] - points[0]) // max(len(points) - 1, 1)
+        even = step > 0 and (np.diff(points) == step).all()
+        return slice(int(points[0]), int(points[-1]) + 1, step) if even else points
+
+    def combined(self, by_payment: Floats) -> Floats:
+        """From a row for each payment to their weighted sum for each paying period."""
+        period, _, weight = self.entries
+        if len(period) == len(self.paying):
+            return by_payment if (weight == 1).all() else by_payment * weight[:, None]
+        return np.asarray(self._weighing @ by_payment)
+
+    @cached_property
+    def _weighing(self) -> "sparse.csr_array[Any]":
+        period, _, weight = self.entries
+        starts = np.append(period.searchsorted(self.paying), len(period))
+        return sparse.csr_array((weight, np.arange(len(period)), starts))
 
     @cached_property
     def entries(self) -> tuple[Ints, Ints, Floats]:
@@ -187,10 +199,16 @@ class Timeline:
         """Over scenarios: the paying periods of the first × those of the second."""
         if (first, second) not in self._arrays:
             assert self._covariance is not None
-            if first.matrix.nnz > second.matrix.nnz:
+            if len(first.entries[0]) > len(second.entries[0]):
                 return self.covariance(second, first).T
-            rows = first.matrix @ self._covariance()
-            self._keep((first, second), np.asarray(second.matrix @ rows.T).T)
+            rows = self._covariance()[first.used]
+            # Whole rows are summed without a copy, but a single payment's need no summing.
+            if len(rows) == len(first.paying):
+                columns = first.combined(rows[:, second.used])
+            else:
+                columns = first.combined(rows)[:, second.used]
+            # A copy, so that the whole covariance need not be kept for it.
+            self._keep((first, second), np.array(second.combined(columns.T).T, order="C"))
         return self._arrays[first, second]
 
     def with_earlier(self, earlier: Payments, now: Payments) -> Floats:

@@ -27,6 +27,7 @@ _OPTIONAL = (
     "deferment_months",
     "accrued_bonus",
 )
+_OTHER_TERMS = " A column term_months or maturity_date serves as well."
 _ALTERNATIVES = {"premium": "instalment", "premium_term": "premium_term_months"}
 
 
@@ -89,11 +90,11 @@ def _unused_warnings(unused: Iterable[str], present: set[str], layout: Layout) -
             and without_unit(header) in {plain(name), *column.newer, *column.hints}
         ]
         if names := exact or [name for name in dict.fromkeys(lacking) if _resembles(header, name)]:
-            names += ["instalment"] * ("premium" in names and "instalment" not in names)
+            or_one = ", or instalment if it is one payment" * (names[0] == "premium")
             yield doubt(
                 "unused_column",
-                f"Column '{header}' was not used. If it is {' or '.join(names[:3])}, say so in "
-                "[columns]. If not, list it in ignore_columns.",
+                f"Column '{header}' was not used. If it is {names[0]}, say so in [columns]"
+                f"{or_one}. If not, list it in ignore_columns.",
             )
 
 
@@ -118,7 +119,7 @@ def overview_of(surveys: Sequence[Survey], layout: Layout) -> Overview:
         if names := names - ({"issue_age"} if "group_by" in remark else set()):
             raise missing(min(names), remark)
     absent = {
-        name: str(missing(name, " (or term_months, or maturity_date)" * (name == "term")))
+        name: str(missing(name)) + _OTHER_TERMS * (name == "term")
         for name in ("term", "sex", "loan_rate", *layout.classes)
         if {*present, *layout.defaults}.isdisjoint(TERMS if name == "term" else [name])
     }

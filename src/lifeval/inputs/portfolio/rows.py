@@ -80,7 +80,7 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
         if fields.offered("accrued_bonus")
         else None,
         "month_passed": time.ahead,
-        "issued": time.issued if layout.daily else None,
+        "issued": time.issued,
     }
     keys = {
         name: _group_key(fields, name, kind, cells)
