@@ -223,3 +223,14 @@ def test_following_the_advice_on_the_flags_of_a_fit(desk):
     assert got["mean"] == pytest.approx(level / (1 - slope) / 100, rel=1e-9)
     assert (got["observations"], got["dates_without_rate"]) == (12, 1)
     assert "passed over 1 date without a rate" in cli(*command).stdout
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["1e308,0.04,\n0.03,0,0.01", "scenario,year,discount\n1,1e308,0.97\n2,1e308,0.96"],
+)
+def test_a_huge_number_in_a_scenario_file_is_refused_without_overflow(desk, text):
+    desk.write("scenarios.csv", text)
+    job = desk.job(rates={"model": "file", "file": "scenarios.csv"})
+    flags = "--product", "term", "--age", 40, "--term", 1
+    assert "scenarios.csv" in cli("price", "--job", job, *flags, status=2).stderr

@@ -151,6 +151,7 @@ class Grid:
         parsed = numbers.parse(column, numbers.decide(evidence, self.options, where))
         self.refuse(parsed.bad, name, "is not a number. Correct it")
         self.refuse(~np.isfinite(parsed.values), name, "is not a finite number. Correct it")
+        self.refuse(abs(parsed.values) > 1e100, name, "is too large for any table. Correct it")
         if not optional:
             self.refuse(parsed.empty, name, "needs a number. Fill it in")
         values = parsed.values.astype(float)

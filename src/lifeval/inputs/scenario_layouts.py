@@ -67,6 +67,8 @@ def _is_data(cells: list[str]) -> bool:
         times = np.array([float(cell.replace(",", ".")) for cell in figures])
     except ValueError:
         return True
+    if abs(times).max() > 1e9:
+        return True
     steps = np.diff(times)
     whole = not any(re.search("[.,]", cell) for cell in figures)
     even = (

@@ -197,8 +197,11 @@ def _values(grid: Grid, column: str, meaning: Meaning) -> Floats:
     values = grid.rates(column, optional=True)
     problem = f"is not {meaning.what}. Correct it"
     grid.refuse(values < meaning.lowest, column, problem)
-    units = grid.options.setting("unit", "percent", "per_mille")
-    grid.refuse(values > meaning.highest, column, f"{problem}, or set {units}")
+    above = values > meaning.highest
+    # One stray cell is a typo, and another unit would misread all the rest.
+    if not grid.options.unit and 2 * above.sum() > (values > 0).sum():
+        problem += f", or set {grid.options.setting('unit', 'percent', 'per_mille')}"
+    grid.refuse(above, column, problem)
     return values
 
 
