@@ -29,6 +29,7 @@ decrements.lapse.dynamic.reference = 0.055
 decrements.lapse.dynamic.points = [[-0.04, -0.04], [0.0, 0.0], [0.04, 0.3]]
 """
 TERM = """
+accept_warnings = ["premiums_far"]
 mortality.table = "tmpi-2023"
 rates = { model = "flat", rate = 0.05 }
 

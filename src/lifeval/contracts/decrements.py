@@ -31,7 +31,8 @@ class YearlyRates:
     def __call__(self, chosen: Ints, years: Ints) -> list[Floats]:
         after = None
         if (years[:, -1] >= self.years[chosen]).any():
-            after, years = years >= self.years[chosen, None], np.minimum(years, limits.AGE)
+            after = years >= self.years[chosen, None]
+            years = np.minimum(years, limits.AGE) if years[:, -1].max() > limits.AGE else years
         rates = [self._rate(number, chosen, years) for number in range(len(self.contract.causes))]
         for rate in rates if after is not None else ():
             np.copyto(rate, 0.0, where=after)

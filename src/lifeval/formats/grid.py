@@ -142,6 +142,8 @@ class Grid:
     def numbers(self, name: str, optional: bool = False, small: bool = False) -> Floats:
         """Finite numbers; NaN for an empty cell, where that is allowed. Those known to be `small`
         are below 1,000, so they have no thousands separator."""
+        if (values := self._plain(name)) is not None:
+            return values
         column, evidence = self.table[name], Evidence()
         if is_text(column.type):
             numbers.gather(column, evidence)
@@ -159,6 +161,8 @@ class Grid:
 
     def loosely(self, name: str, as_rates: bool = False) -> Floats:
         """For telling what a column holds: its numbers, and NaN for any other cell."""
+        if (values := self._plain(name)) is not None:
+            return values / self._scale(name) if as_rates else values
         column, evidence = self.table[name], Evidence()
         if is_text(column.type):
             numbers.gather(column, evidence)
@@ -171,6 +175,9 @@ class Grid:
         return (
             np.where(self._signed(name), values, values / self._scale(name)) if as_rates else values
         )
+
+    def _plain(self, name: str) -> Floats | None:
+        return None if self.options.decimal == "," else numbers.plain_numbers(self.table[name])
 
     def _scale(self, name: str) -> int:
         return _UNITS[self.options.unit] if self.options.unit else rate_scale(name)

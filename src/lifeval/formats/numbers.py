@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lifeval.arrays import Floats
 from lifeval.doubts import doubt
 from lifeval.errors import InputError
 from lifeval.formats.columns import (
@@ -24,6 +25,7 @@ from lifeval.formats.options import Decimal, ReadOptions
 _RUPIAH = r"(?i)^(-?)\s*(?:rp\.?|idr)\s*|\s*(?:idr|rupiah)$"
 _GAP = "[ \u00a0\u202f\u2009'’]"
 _BOTH_WAYS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_PLAIN = r"^(\d{1,15}|0\.\d+|\d(\.\d+)?[eE]-\d\d?)$"
 _HALF_CONVERTED = {
     "small": rf"^{TYPED}?[1-9]\d{{0,2}}(\.\d\d?)?$",
     "thousands": r"^[1-9]\d{0,2}[.,]\d{3}$",
@@ -96,6 +98,16 @@ def doubts(evidence: Evidence, where: str) -> list[str]:
         "mark: check the small amounts."
     )
     return [doubt("half_converted_numbers", text)]
+
+
+def plain_numbers(column: Any) -> Floats | None:
+    """A column of nothing but the likes of 12, 0.004 and 1.5e-05, whose point can mean only one
+    thing. None for any other. Programs write most tables so, and it spares dozens of passes."""
+    if column.type != pa.string() or column.null_count:
+        return None
+    if not pc.all(pc.match_substring_regex(column, _PLAIN)).as_py():
+        return None
+    return np.array(column.cast(pa.float64()))
 
 
 def parse(column: Any, decimal: Decimal = ".") -> Parsed:

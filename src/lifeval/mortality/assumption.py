@@ -66,9 +66,7 @@ class AgeRates:
             factor = factor * self.improvement[table[:, None] % 2, age, year]
         if isinstance(factor, float) and factor == 1:
             return rates
-        certain = rates == 1
-        rates *= factor
-        np.copyto(rates, 1.0, where=certain)
+        np.multiply(rates, factor, out=rates, where=rates != 1 if (rates == 1).any() else True)
         return np.minimum(rates, 1.0, out=rates)
 
 

@@ -17,32 +17,34 @@ def _in_turn(rules: Decrements) -> bool:
     return rules.combine == "sequential" or alone
 
 
-def _quantities(rate: Floats, rules: Decrements) -> list[Floats]:
-    """The kernel's rate and, for causes that act together, weight."""
-    together = not _in_turn(rules)
-    if together and (rules.combine == "dependent" or len(rules.responses) == 1):
-        return [rate, rate]
-    if not together and rules.fractional == "uniform":
-        return [rate]
+def _fill(rate: Floats, rules: Decrements, out: Floats) -> Floats:
+    """Write the kernel's rate and, for causes that act together, weight to `out`."""
+    as_given = not _in_turn(rules) and (rules.combine == "dependent" or len(rules.responses) == 1)
+    if as_given or (_in_turn(rules) and rules.fractional == "uniform"):
+        out[:] = rate
+        return out
+    log_staying = np.negative(rate, out=out[-1])
     with np.errstate(divide="ignore"):
-        log_staying = np.log1p(-rate)
+        np.log1p(log_staying, out=log_staying)
     if rules.fractional == "constant_force":
-        rate = -np.expm1(log_staying / 12)
-    return [rate, np.minimum(-log_staying, _CERTAIN)] if together else [rate]
+        np.expm1(np.multiply(log_staying, 1 / 12, out=out[0]), out=out[0])
+        np.negative(out[0], out=out[0])
+    else:
+        out[0] = rate
+    if len(out) > 1:
+        np.minimum(-log_staying, _CERTAIN, out=out[1])
+    return out
 
 
 def _by_holding(rate: Floats, rules: Decrements, out: Floats) -> None:
     """From holdings × years to quantities × years × holdings. Neighbours often have equal rates."""
-    rows = np.ascontiguousarray(rate.T)
-    differs = np.ones(len(rate), np.bool_)
-    if len(rate) > 1 and np.array_equal(rate[0], rate[1]):
-        differs[1:] = (rows[:, 1:] != rows[:, :-1]).any(axis=0)
-    if differs.all():
-        out[:] = _quantities(rows, rules)
+    if len(rate) < 3 or not np.array_equal(rate[0], rate[1]):
+        _fill(rate.T, rules, out)
         return
-    first = np.flatnonzero(differs)
-    lengths = np.diff(first, append=len(rate))
-    out[:] = np.repeat(_quantities(rows[:, first], rules), lengths, axis=2)
+    changes = np.flatnonzero(rate[1:] != rate[:-1]) // rate.shape[1] + 1
+    first = np.append(0, changes[np.diff(changes, prepend=0) > 0])
+    runs = _fill(rate[first].T, rules, np.empty((*out.shape[:2], len(first))))
+    out[:] = np.repeat(runs, np.diff(first, append=len(rate)), axis=2)
 
 
 def rates_of(description: Description, chosen: Ints, additions: list[Floats | None]) -> Rates:
@@ -71,9 +73,10 @@ def rates_of(description: Description, chosen: Ints, additions: list[Floats | No
                 )
                 continue
         _by_holding(rate, rules, fixed[:, cause])
+    by_lane = np.vstack(moved or [np.zeros((0, 1))])
     return Rates(
         fixed=fixed,
-        moved=np.array(_quantities(np.vstack(moved or [np.zeros((0, 1))]), rules)),
+        moved=_fill(by_lane, rules, np.empty((len(fixed), *by_lane.shape))),
         place=place,
         in_turn=_in_turn(rules),
         add_up=rules.combine == "dependent",

@@ -73,7 +73,9 @@ class _Walker:
         held, cell = holdings.within(description)
         duration, settled = description.duration[cell], holdings.is_settled(held)
         group = np.zeros_like(held) if flows is None else flows.grouping.group[held]
-        keys = [duration % 12, description.months_left[cell], duration, description.schedule[cell]]
+        # Policy years that start in the same months share their dynamic rates.
+        keys = [duration % 12] * any(description.decrements.responses)
+        keys += [description.months_left[cell], duration, description.schedule[cell]]
         order, starts = sorted_runs([*keys, settled * 1, group])
         self.held, self.cell, self.alike = held[order], cell[order], np.cumsum(starts)
         self.settled, self.group = settled[order], group[order]
