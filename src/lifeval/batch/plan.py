@@ -111,6 +111,10 @@ class Plan:
     def bases(self) -> tuple[Basis, ...]:
         return tuple(unpack(self.packed_bases, self.staging))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the unpacked bases, whose large arrays are in files already."""
+        return {name: value for name, value in vars(self).items() if name != "bases"}
+
     def parts(self, number: int) -> dict[int, Place]:
         """The file of policy rows that a partition writes, for each basis that has one."""
         return {

@@ -9,18 +9,20 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count, pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lifeval.arrays import Words
 from lifeval.batch import repeats
-from lifeval.batch.cluster import Cluster
 from lifeval.batch.plan import Plan
 from lifeval.errors import RunError
 from lifeval.formats.parquet import read_table
 from lifeval.storage.objects import side_by_side
 from lifeval.storage.places import Place
+
+if TYPE_CHECKING:  # it loads the job's models, which a worker has no use for
+    from lifeval.batch.cluster import Cluster
 
 _HASHES_AT_ONCE = 16_000_000
 _FILES_AT_ONCE = 64
@@ -124,7 +126,7 @@ def _first_piles(plan: Plan, records: Sequence[dict[str, Any]]) -> list[_Pile]:
 
 
 def repeated_ids(
-    cluster: Cluster, plan: Plan, records: Sequence[dict[str, Any]]
+    cluster: "Cluster", plan: Plan, records: Sequence[dict[str, Any]]
 ) -> tuple[int, list[str]]:
     """The number of valued rows whose id an earlier one has, and some of those ids."""
     piles, numbers, rows = _first_piles(plan, records), count(), 0
