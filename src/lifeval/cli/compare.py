@@ -5,20 +5,14 @@ import click
 from lifeval.cli.shared import (
     finish,
     json_flag,
+    movers_flag,
 )
 
 
 @click.command()
 @click.argument("old")
 @click.argument("new")
-@click.option(
-    "--movers",
-    type=click.IntRange(0, 1000),
-    default=10,
-    show_default=True,
-    metavar="N",
-    help="How many of the largest changes to list.",
-)
+@movers_flag
 @json_flag
 def compare(old: str, new: str, movers: int, as_json: bool) -> None:
     """Explain the change in reserve between two result folders."""

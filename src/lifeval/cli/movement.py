@@ -5,21 +5,14 @@ from typing import Any
 import click
 
 from lifeval.cli.launching import cluster_flags, early_workers, launch_keys, watching
-from lifeval.cli.shared import finish, json_flag
+from lifeval.cli.shared import finish, json_flag, movers_flag
 
 
 @click.command()
 @click.argument("old")
 @click.argument("new")
 @click.option("--output", "-o", metavar="FILE", help="Also write a .xlsx workbook or a .html page.")
-@click.option(
-    "--movers",
-    type=click.IntRange(0, 1000),
-    default=10,
-    show_default=True,
-    metavar="N",
-    help="How many of the largest policy changes to list.",
-)
+@movers_flag
 @cluster_flags
 @json_flag
 def movement(

@@ -16,6 +16,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 ROWS_REJECTED = 3
 DATE = click.DateTime(["%Y-%m-%d"])
 job_argument = click.argument("job_file", metavar="JOB")
+movers_flag = click.option(
+    "--movers",
+    type=click.IntRange(0, 1000),
+    default=10,
+    show_default=True,
+    metavar="N",
+    help="How many of the largest changes to list.",
+)
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
