@@ -1,8 +1,9 @@
-"""Arrays that are made on demand, and kept only while there is room."""
+"""What is made on demand, and kept only while there is room."""
 
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from typing import Generic, Protocol, TypeVar
 
 from lifeval.arrays import Floats
 
@@ -27,3 +28,40 @@ class OnDemand:
                     del _kept[next(iter(_kept))]
             _kept[self] = array
         return array
+
+
+class Weighed(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
+T = TypeVar("T", bound=Weighed)
+
+
+class Shelf(Generic[T]):
+    """Keeps values while their owner lives, until they fill `most_bytes` in all.
+
+    None gives way to a newer one: every batch asks for the same values in the same order, so each
+    would be gone before its next use.
+    """
+
+    def __init__(self, most_bytes: int) -> None:
+        self.most_bytes = most_bytes
+        self._values: weakref.WeakKeyDictionary[object, dict[Hashable, T]]
+        self._values = weakref.WeakKeyDictionary()
+        self._bytes: weakref.WeakKeyDictionary[object, int] = weakref.WeakKeyDictionary()
+
+    def get(self, owner: object, key: Hashable, make: Callable[[], T]) -> T:
+        with _lock:
+            values = self._values.setdefault(owner, {})
+        if (value := values.get(key)) is None:
+            value = make()
+            with _lock:
+                if key not in values and self.nbytes + value.nbytes <= self.most_bytes:
+                    values[key] = value
+                    self._bytes[owner] = self._bytes.get(owner, 0) + value.nbytes
+        return value
+
+    @property
+    def nbytes(self) -> int:
+        return sum(self._bytes.values())

@@ -27,3 +27,18 @@ def test_the_timelines_of_all_bases_share_one_limit(monkeypatch):
         shared.payments(IN_FORCE_STREAM, "leaves")
     kept = sum(each.bytes for economy in economies for each in economy.memo.values())
     assert 200_000 <= kept <= 200_000 + shared.bytes < 20 * shared.bytes
+
+
+def test_a_shelf_keeps_its_first_values_until_their_owner_goes():
+    class Owner:
+        pass
+
+    shelf, first, second, made = caching.Shelf(2 * 800), Owner(), Owner(), []
+
+    def get(owner, n):
+        return shelf.get(owner, n, lambda: made.append(n) or np.full(100, n))[0]
+
+    assert [get(first, n) for n in (0, 1, 2, 0, 1, 2)] == [0, 1, 2, 0, 1, 2]
+    assert (get(second, 0), made, shelf.nbytes) == (0, [0, 1, 2, 2, 0], 1600)
+    del first
+    assert (get(second, 3), get(second, 3), made[5:], shelf.nbytes) == (3, 3, [3], 800)

@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 
 from lifeval import limits
-from lifeval.arrays import Floats, Ints
+from lifeval.arrays import Floats, Ints, constant
 from lifeval.contracts.contract import Cause, Contract
 from lifeval.contracts.schedules import Table
 from lifeval.contracts.terms import Terms
@@ -26,7 +26,15 @@ class YearlyRates:
         rates, cells = cause.rates, self.terms.cells
         if isinstance(rates, AgeRates):
             return rates.choose(cells.sex, cells.classes)
-        return rates.schedule.rows(self.terms) if isinstance(rates.schedule, Table) else self.years
+        if isinstance(rates.schedule, Table):
+            return rates.schedule.rows(self.terms)
+        return constant(0, len(cells))
+
+    @property
+    def keys(self) -> list[Ints | Floats]:
+        """All that a policy's rates depend on, but for its cover."""
+        cells = self.terms.cells
+        return [*self._tables, cells.issue_age, cells.issue_year, cells.rating]
 
     def __call__(self, chosen: Ints, years: Ints) -> list[Floats]:
         after = None

@@ -34,6 +34,7 @@ def describe(
         chosen = np.flatnonzero((schedule >= first) & (schedule < stop))
         members = cells if len(chosen) == len(cells) else cells.take(chosen)
         terms = Terms(cells.take(example[first:stop]), stated.cover[example[first:stop]])
+        rates = YearlyRates(contract, Terms(members, cover[chosen]))
         yield Description(
             product=product,
             cells=positions[chosen],
@@ -46,7 +47,8 @@ def describe(
             exit_dates=exit_dates(contract.benefit_timing),
             within_month=contract.benefit_timing == "immediate",
             decrements=Decrements(
-                YearlyRates(contract, Terms(members, cover[chosen])),
+                rates,
+                rates.keys,
                 contract.combine,
                 contract.fractional,
                 tuple(cause.dynamic for cause in contract.causes),

@@ -49,9 +49,13 @@ class Response(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Decrements:
-    """`yearly(cells, policy years)` gives each cause's rates, and 0 after the cover."""
+    """`yearly(cells, policy years)` gives each cause's rates, and 0 after the cover.
+
+    Cells that agree in all of the columns `keys` have the same rates while both are covered.
+    """
 
     yearly: Callable[[Ints, Ints], list[Floats]]
+    keys: list[Ints | Floats]
     combine: Combine
     fractional: Fractional
     responses: tuple[Response | None, ...]

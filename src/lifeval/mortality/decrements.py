@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Literal
 
 import numpy as np
@@ -17,13 +17,20 @@ Fractional = Literal["uniform", "constant_force"]
 class Exits:
     """Probabilities, lives × periods, for a life in force on the valuation date.
 
-    `by_cause` and their sum `total` are exits within the period; `staying` is being in force at
-    its end.
+    `by_cause` are exits within the period; `staying` is being in force at its end.
     """
 
     by_cause: list[Floats]
-    total: Floats
     staying: Floats
+
+    @cached_property
+    def total(self) -> Floats:
+        return reduce(np.add, self.by_cause)
+
+    @cached_property
+    def entering(self) -> Floats:
+        """In force at the period's start."""
+        return self.staying + self.total
 
 
 def period_months(combine: Combine, fractional: Fractional, causes: int) -> int:
@@ -66,7 +73,7 @@ def exits(
     entering[:, 0] = left if period == 12 and elapsed else 1
     entering[:, 1:] = staying[:, :-1]
     by_cause = [entering * chance for chance in chances]
-    return Exits(by_cause, reduce(np.add, by_cause), staying)
+    return Exits(by_cause, staying)
 
 
 def _together(rates: Sequence[Floats], combine: Combine) -> tuple[list[Floats], Floats]:

@@ -1,35 +1,65 @@
 """Arranging a description's cells.
 
-A frame holds cells with the same payment dates. Within it, cells with the same schedule and
-duration share a course: the units that are still to be paid, whatever their age, sex or rating. A
-block is a run of cells of similar length that fits the processor's cache.
+Cells with the same schedule and period in force share a course: the units that are still to be
+paid, whatever their age, sex or rating. A frame holds cells with the same payment dates. A block
+is a run of its cells of similar length that fits the processor's cache.
 """
 
-from collections.abc import Iterator
+import hashlib
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from lifeval.arrays import Flags, Floats, Ints, distinct
+from lifeval.arrays import Flags, Floats, Ints, distinct, sorted_runs
 from lifeval.contracts.payments import Description
+from lifeval.engine.moments.chances import Chances
 from lifeval.engine.moments.streams import Family, Strand, families
 from lifeval.engine.moments.timeline import Timeline, Timing
-from lifeval.mortality.decrements import Exits, exits
+from lifeval.mortality.decrements import Exits
 from lifeval.rates.economy import Economy
 
 _BLOCK_ELEMENTS = 40_000
 _BLOCK_OVERHEAD = 8_000
 # Courses × periods, in one frame.
 _FRAME_ELEMENTS = 60_000
+# With so many cells in each course and month, the next batch is likely to have the same courses.
+_CROWD = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Courses:
+    """`strands` and `covered` are courses × periods from the valuation date; the last is 1 up to
+    the end of the term. An `open_ended` course runs on after all its lives.
+    """
+
+    strands: list[Strand]
+    covered: Floats
+    open_ended: Flags
+    causes: int
+    recurring: bool
+
+    @cached_property
+    def content(self) -> Hashable:
+        """Equal for courses that pay the same."""
+        digest = hashlib.blake2b(self.open_ended.tobytes())
+        for strand in self.strands:
+            digest.update(strand.units.tobytes())
+        legs = tuple((leg.line, leg.sign, leg.cause, stream) for leg, stream, _ in self.strands)
+        return digest.digest(), legs, self.covered.shape, self.causes
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """`cells` are positions among all cells; `course` is each one's row in the frame's strands."""
+    """`cells` are positions among all cells, in order of their `course`. Divided by `in_force`,
+    the `exits` are those of a life in force on the valuation date.
+    """
 
     cells: Ints
     course: Ints
     exits: Exits
+    in_force: Floats
 
     @property
     def periods(self) -> int:
@@ -38,25 +68,17 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """`strands` and `covered` are courses × periods from the valuation date; the last is 1 up to
-    the end of the term. An `open_ended` course runs on after all its lives. `members` are places
-    in the description, in order of their `periods`.
-    """
+    """`members` are places in the description, in order of their `periods`."""
 
-    description: Description
+    chances: Chances
     timeline: Timeline
-    strands: list[Strand]
-    covered: Floats
-    open_ended: Flags
+    courses: Courses
     members: Ints
     course: Ints
     periods: Ints
 
-    @property
-    def causes(self) -> int:
-        return len(self.description.decrements.responses)
-
     def blocks(self, most_cells: int = _BLOCK_ELEMENTS) -> Iterator[Block]:
+        """The longest first."""
         stop = len(self.periods)
         while stop:
             longest = int(self.periods[stop - 1])
@@ -65,69 +87,80 @@ class Frame:
             saved = np.arange(1, stop - start + 1) * (longest - self.periods[start:stop])
             if saved.max() > _BLOCK_OVERHEAD:
                 start += int(saved.argmax()) + 1
-            yield self._block(slice(start, stop), longest)
+            yield self._block(start + self.course[start:stop].argsort(kind="stable"), longest)
             stop = start
 
-    def _block(self, part: slice, periods: int) -> Block:
-        description, timing, chosen = self.description, self.timeline.timing, self.members[part]
-        ahead = periods if timing.period == 12 else (timing.elapsed + periods + 11) // 12
-        rules = description.decrements
-        rates = rules.yearly(chosen, description.duration[chosen, None] // 12 + np.arange(ahead))
-        chances = exits(
-            rates, rules.combine, rules.fractional, timing.period, timing.elapsed, periods
-        )
-        return Block(description.cells[chosen], self.course[part], chances)
+    def _block(self, part: Ints, periods: int) -> Block:
+        chances, timing, chosen = self.chances, self.timeline.timing, self.members[part]
+        exits_of = chances.by_year if timing.period == 12 else chances.by_month
+        cells = chances.description.cells[chosen]
+        return Block(cells, self.course[part], *exits_of(chosen, timing.elapsed, periods))
 
 
 def frames(description: Description, economy: Economy) -> Iterator[Frame]:
     """Every cell with any time left, once."""
-    running = description.months_left > 0
+    running, chances = description.months_left > 0, Chances(description)
     for family in families(description):
-        place = np.full(len(description.term), -1)
-        place[family.schedules] = np.arange(len(family.schedules))
-        members = np.flatnonzero(running & (place[description.schedule] >= 0))
-        if len(members):
-            yield from _frames(description, economy, family, members, place)
+        belongs = np.zeros(len(description.term), np.bool_)
+        belongs[family.schedules] = True
+        if len(members := np.flatnonzero(running & belongs[description.schedule])):
+            yield from _frames(chances, economy, family, members)
 
 
-def _frames(
-    description: Description, economy: Economy, family: Family, members: Ints, place: Ints
-) -> Iterator[Frame]:
-    size, duration = family.period, description.duration[members]
-    schedule, elapsed = place[description.schedule[members]], duration % 12
-    begun = duration // size
+def _frames(chances: Chances, economy: Economy, family: Family, members: Ints) -> Iterator[Frame]:
+    description, size = chances.description, family.period
+    schedule, duration = description.schedule[members], description.duration[members]
+    begun, elapsed = duration // size, duration - duration // 12 * 12
     periods = -(-description.cover[members] // size) - begun
-    last = description.term[description.schedule[members]] // size - begun
-    example, course = distinct([elapsed, last, begun, schedule])
-    # Courses are in order of length, and are cut into frames of bounded size.
+    last = (description.term // size)[schedule] - begun
+    example, course = distinct([last, begun, schedule])
+    months = int(np.count_nonzero(np.bincount(elapsed)))
+    crowded = len(members) >= _CROWD * len(example) * months
+    if not crowded:
+        # Each month of the policy year then gets only the courses that it needs.
+        example, course = distinct([elapsed, course])
     longest = np.zeros(len(example), np.int64)
     np.maximum.at(longest, course, periods)
-    filled = np.cumsum(longest)
-    before = (filled - longest)[elapsed[example].searchsorted(elapsed[example])]
-    frame_of = distinct([elapsed[example], (filled - before - 1) // _FRAME_ELEMENTS])[1][course]
-    order = np.argsort((frame_of << 44) | (periods << 32) | course)
+    lot = _lots(longest, elapsed[example] * (not crowded))
+    frame_of = 12 * lot[course] + elapsed
+    order = sorted_runs([frame_of, periods, course])[0]
+    first = stop = 0
     for chosen in np.split(order, np.flatnonzero(np.diff(frame_of[order])) + 1):
-        length, courses = int(periods[chosen[-1]]), course[chosen]
+        if course[chosen[0]] >= stop:
+            first, stop = lot.searchsorted(lot[course[chosen[0]]] + np.arange(2)).tolist()
+            examples = members[example[first:stop]]
+            courses = _courses(description, family, examples, longest[first:stop], crowded)
         timing = Timing(
             size, int(elapsed[chosen[0]]), description.exit_dates, description.within_month
         )
-        examples = example[courses.min() : courses.max() + 1, None]
-        covered = np.arange(length) < last[examples]
-        width = family.strands[0].units.shape[1] if family.strands else 1
-        period = begun[examples] + np.arange(length)
-        index = schedule[examples] * width + np.minimum(period, width - 1)
-        strands = [
-            Strand(leg, stream, units)
-            for leg, stream, from_issue in family.strands
-            if (units := from_issue.take(index) * covered).any()
-        ]
+        timeline = Timeline.shared(timing, economy, courses.covered.shape[1])
         yield Frame(
-            description,
-            Timeline.shared(timing, economy, length),
-            strands,
-            covered.astype(float),
-            last[examples[:, 0]] > longest[courses.min() : courses.max() + 1],
-            members[chosen],
-            courses - courses.min(),
-            periods[chosen],
+            chances, timeline, courses, members[chosen], course[chosen] - first, periods[chosen]
         )
+
+
+def _lots(lengths: Ints, kind: Ints) -> Ints:
+    """Number runs of one kind, of bounded size. Courses are in order of kind, and then length."""
+    filled = np.cumsum(lengths)
+    before = (filled - lengths)[kind.searchsorted(kind)]
+    return distinct([kind, (filled - before - 1) // _FRAME_ELEMENTS])[1]
+
+
+def _courses(
+    description: Description, family: Family, examples: Ints, longest: Ints, recurring: bool
+) -> Courses:
+    """Those of these cells. `longest` is the most periods that any cell of each has left."""
+    schedule, ahead = description.schedule[examples], np.arange(longest.max())
+    begun = description.duration[examples, None] // family.period
+    last = description.term[schedule, None] // family.period - begun
+    covered = ahead < last
+    width = family.strands[0].units.shape[1] if family.strands else 1
+    row = family.schedules.searchsorted(schedule)[:, None]
+    index = row * width + np.minimum(begun + ahead, width - 1)
+    strands = [
+        Strand(leg, stream, units)
+        for leg, stream, from_issue in family.strands
+        if (units := from_issue.take(index) * covered).any()
+    ]
+    causes = len(description.decrements.responses)
+    return Courses(strands, covered.astype(float), last[:, 0] > longest, causes, recurring)

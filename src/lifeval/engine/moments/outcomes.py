@@ -6,20 +6,24 @@ these tables weighted by its own probabilities.
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import sparse
 
-from lifeval.arrays import Floats
+from lifeval.arrays import Floats, Ints
+from lifeval.caching import Shelf
 from lifeval.contracts.payments import Line
-from lifeval.engine.moments.frames import Block, Frame
+from lifeval.engine.moments.frames import Block, Courses, Frame
 from lifeval.engine.moments.streams import Stream
 from lifeval.engine.moments.timeline import Fate, Payments, Timeline
+from lifeval.rates.economy import Economy
 
 Pair = tuple[str, str]
 # The signed units of each stream, for each amount: courses × periods.
 NetUnits = dict[str, dict[Stream, Floats]]
+_LARGEST_TILE = 16
+_shelf: "Shelf[Outcomes]" = Shelf(96 * 2**20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,82 +33,124 @@ class Outcomes:
     Second moments are about `centre`, the mean loss of a likely outcome, so that a small variance
     is not the difference of two large numbers. That outcome is staying or, where nobody stays,
     the first death.
+
+    `on_exit` has an array of causes × courses × periods × columns for the lines, and another for
+    any pairs: asking for variances then changes no digit of a present value. `on_staying` is
+    columns × courses, `centre` amounts × courses, and `signs`, which turn the lines into losses,
+    amounts × lines.
     """
 
     lines: list[Line]
-    signs: dict[Line, float]
+    amounts: list[str]
     pairs: list[Pair]
+    signs: Floats
     on_exit: list[Floats]
     on_staying: Floats
-    centre: dict[str, Floats]
+    centre: Floats
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in (*self.on_exit, self.on_staying, self.centre))
+
+    @cached_property
+    def amounts_of_pairs(self) -> tuple[Ints, ...]:
+        """The place among `amounts` of each pair's first, and of its second."""
+        return np.triu_indices(len(self.amounts))
 
     def expected(self, block: Block) -> Floats:
-        """Cells × columns. The sums run in a fixed order, whatever else is in the block."""
-        size, periods = len(block.cells), block.periods
-        stride = len(self.on_exit[0]) // len(self.on_staying)
-        first = (block.course * stride).astype(np.int32)[:, None]
-        index = (first + np.arange(periods, dtype=np.int32)).ravel()
-        starts = np.arange(0, size * periods + 1, periods, dtype=np.int32)
-        total = self.on_staying[block.course] * block.exits.staying[:, -1:]
-        for chance, table in zip(block.exits.by_cause, self.on_exit, strict=True):
-            # A sparse product gathers and sums in one pass.
-            chances = sparse.csr_array((chance.ravel(), index, starts), shape=(size, len(table)))
-            total += np.asarray(chances @ table)
+        """Σ chance × value over the outcomes: columns × cells."""
+        course, cells, slot = _tiles(block.course)
+        chances = [chance.take(cells, axis=0) for chance in block.exits.by_cause]
+        total: Floats = self.on_staying.take(block.course, axis=1, mode="clip")
+        total *= block.exits.staying[:, -1].copy()
+        for start, tables in zip((0, len(self.lines)), self.on_exit, strict=False):
+            first, *rest = (
+                chance @ table[course, : block.periods]
+                for chance, table in zip(chances, tables, strict=True)
+            )
+            by_cell = sum(rest, first).reshape(cells.size, -1).take(slot, axis=0)
+            total[start : start + by_cell.shape[1]] += by_cell.T
+        total /= block.in_force
         return total
 
 
-def outcomes_of(frame: Frame, variance: bool) -> Outcomes:
-    """Tabulate present values and, if `variance`, second moments."""
-    shape, causes = frame.covered.shape, frame.causes
-    signs = {leg.line: leg.sign for leg, _, _ in frame.strands}
-    lines = sorted(signs)
+def _tiles(course: Ints) -> tuple[Ints, Ints, Ints]:
+    """Cut each run of one course into equal tiles, as a matrix product weighs those quickly.
+
+    Returns each tile's course, its cells (with any cell as padding), and each cell's slot.
+    """
+    cells = np.bincount(course)
+    size = min(-(-len(course) // (2 * int(np.count_nonzero(cells)))), _LARGEST_TILE)
+    tiles = (cells + (size - 1)) // size
+    padding, place = tiles * size - cells, np.arange(len(course))
+    slot = place + (padding.cumsum() - padding)[course]
+    course_of_tile = np.arange(len(tiles)).repeat(tiles)
+    filling = np.zeros(len(course_of_tile) * size, np.int64)
+    filling[slot] = place
+    return course_of_tile, filling.reshape(-1, size), slot
+
+
+def outcomes_of(frame: Frame, economy: Economy, variance: bool) -> Outcomes:
+    """They do not depend on the rates of exit, so batches and bases on one economy share them."""
+    courses, timeline = frame.courses, frame.timeline
+    if not courses.recurring:
+        return _tabulated(courses, timeline, variance)
+    key = courses.content, timeline.timing, variance
+    return _shelf.get(economy, key, lambda: _tabulated(courses, timeline, variance))
+
+
+def _tabulated(courses: Courses, timeline: Timeline, variance: bool) -> Outcomes:
+    """Present values and, if `variance`, second moments."""
+    shape, causes = courses.covered.shape, courses.causes
+    sign = {leg.line: leg.sign for leg, _, _ in courses.strands}
+    lines = sorted(sign)
     amounts = sorted({amount for amount, _ in lines})
     pairs = list(combinations_with_replacement(amounts, 2)) if variance else []
     on_exit = np.zeros((causes, len(lines) + len(pairs), *shape))
     on_staying = np.zeros((len(lines) + len(pairs), shape[0]))
-    for leg, stream, units in frame.strands:
+    for leg, stream, units in courses.strands:
         column = lines.index(leg.line)
         which = slice(None) if leg.cause is None else leg.cause
-        if stays := frame.timeline.payments(stream, "stays"):
+        if stays := timeline.payments(stream, "stays"):
             so_far = np.cumsum(units * stays.mean[: shape[1]], axis=1)
             on_exit[:, column, :, 1:] += so_far[:, :-1]
             on_staying[column] += so_far[:, -1]
-        if leaves := frame.timeline.payments(stream, "leaves"):
+        if leaves := timeline.payments(stream, "leaves"):
             on_exit[which, column] += units * leaves.mean[: shape[1]]
 
-    centre, gap = {}, {}
-    for amount in amounts if pairs else ():
-        loss, last = np.zeros((causes, *shape)), np.zeros(shape[0])
-        for column, line in enumerate(lines):
-            if line[0] == amount:
-                add = np.add if signs[line] > 0 else np.subtract
-                add(loss, on_exit[:, column], out=loss)
-                add(last, on_staying[column], out=last)
-        centre[amount] = np.where(frame.open_ended, loss[0, :, 0], last)
-        gap[amount] = loss - centre[amount][:, None]
-    for column, (first, second) in enumerate(pairs, len(lines)):
-        np.multiply(gap[first], gap[second], out=on_exit[:, column])
+    signs = np.array([[sign[line] * (line[0] == each) for line in lines] for each in amounts])
+    centre = np.zeros((len(amounts), shape[0]))
     if pairs:
-        _add_spread(frame, pairs, on_exit[:, len(lines) :], on_staying[len(lines) :])
-    tables = [np.ascontiguousarray(table.reshape(-1, frame.covered.size).T) for table in on_exit]
-    return Outcomes(lines, signs, pairs, tables, np.ascontiguousarray(on_staying.T), centre)
+        by_line = on_exit[:, : len(lines)].reshape(causes, len(lines), -1)
+        loss = (signs @ by_line).reshape(causes, len(amounts), *shape)
+        centre = np.where(courses.open_ended, loss[0, :, :, 0], signs @ on_staying[: len(lines)])
+        loss -= centre[:, :, None]
+        for column, pair in enumerate(pairs, len(lines)):
+            first, second = (loss[:, amounts.index(amount)] for amount in pair)
+            np.multiply(first, second, out=on_exit[:, column])
+        _add_spread(courses, timeline, pairs, on_exit[:, len(lines) :], on_staying[len(lines) :])
+    parts = np.split(np.moveaxis(on_exit, 1, 3), [len(lines)], axis=3)
+    by_outcome = [np.ascontiguousarray(part) for part in parts if part.size]
+    return Outcomes(lines, amounts, pairs, signs, by_outcome, on_staying, centre)
 
 
-def _net_units(frame: Frame, cause: int | None) -> NetUnits:
+def _net_units(courses: Courses, cause: int | None) -> NetUnits:
     """Net units paid to a life that leaves by `cause`, or with None to one that stays."""
     net: NetUnits = defaultdict(dict)
-    for leg, stream, units in frame.strands:
+    for leg, stream, units in courses.strands:
         if leg.cause in (None, cause):
             streams = net[leg.amount]
             streams[stream] = streams.get(stream, 0.0) + leg.sign * units
     return net
 
 
-def _add_spread(frame: Frame, pairs: list[Pair], on_exit: Floats, on_staying: Floats) -> None:
+def _add_spread(
+    courses: Courses, timeline: Timeline, pairs: list[Pair], on_exit: Floats, on_staying: Floats
+) -> None:
     """Add each outcome's own covariance: over the time of exit, and over scenarios."""
-    timeline, periods = frame.timeline, frame.covered.shape[1]
-    staying = _net_units(frame, None)
-    leaving = [_net_units(frame, cause) for cause in range(len(on_exit))]
+    periods = courses.covered.shape[1]
+    staying = _net_units(courses, None)
+    leaving = [_net_units(courses, cause) for cause in range(len(on_exit))]
     if timeline.timing.period > 1 or timeline.timing.within_month:
         for cause, net in enumerate(leaving):
             for column, (amount, other_amount) in enumerate(pairs):
@@ -115,7 +161,7 @@ def _add_spread(frame: Frame, pairs: list[Pair], on_exit: Floats, on_staying: Fl
                             on_exit[cause, column] += units * other_units * within
     if not timeline.stochastic:
         return
-    history = _History(timeline, staying, frame.covered.shape)
+    history = _History(timeline, staying, courses.covered.shape)
     for column, pair in enumerate(pairs):
         so_far = np.cumsum(history.added(pair, staying, "stays"), axis=1)
         on_staying[column] += so_far[:, -1]

@@ -12,8 +12,8 @@ from lifeval.engine.moments.frames import Block, Frame
 from lifeval.engine.moments.streams import IN_FORCE_STREAM, Stream
 from lifeval.engine.moments.timeline import Payments
 
-# Cells × periods, for each amount, flow, sign and pattern.
-Expected = dict[tuple[str, str, float, Payments], Floats]
+# Units of loss, cells × periods, for each amount, flow and pattern.
+Expected = dict[tuple[str, str, Payments], Floats]
 
 
 def _chances(
@@ -24,17 +24,17 @@ def _chances(
     stays = frame.timeline.payments(stream, "stays")
     leaves = frame.timeline.payments(stream, "leaves")
     if stays is not None:
-        yield stays, exits.staying + exits.total if leaves is stays else exits.staying
+        yield stays, exits.entering if leaves is stays else exits.staying
     if leaves is not None and leaves is not stays:
         yield leaves, exits.total if cause is None else exits.by_cause[cause]
 
 
 def expected_units(frame: Frame, block: Block) -> Expected:
     expected: Expected = {}
-    for leg, stream, by_course in frame.strands:
-        units = by_course[:, : block.periods].take(block.course, axis=0)
+    for leg, stream, by_course in frame.courses.strands:
+        units = (leg.sign * by_course[:, : block.periods]).take(block.course, axis=0)
         for payments, chance in _chances(frame, block, stream, leg.cause):
-            key = leg.amount, leg.flow, leg.sign, payments
+            key = leg.amount, leg.flow, payments
             expected[key] = expected[key] + units * chance if key in expected else units * chance
     return expected
 
@@ -44,6 +44,8 @@ class Tally:
 
     def __init__(self, flows: GroupFlows, holdings: Holdings) -> None:
         self.flows, self.holdings, self.pairs = flows, holdings, flows.grouping.pairs
+        self._groups: Ints = np.zeros(0, np.int64)
+        self._pending: dict[tuple[str, float, Payments], Floats] = {}
 
     @property
     def most_cells(self) -> int:
@@ -77,27 +79,41 @@ class Tally:
             values[:, self.flows.row[flow], 0] += np.bincount(group, paid, len(values))
 
     def add(self, frame: Frame, block: Block, expected: Expected) -> None:
+        """A frame's blocks come longest first. Their flows are by period until `flush`."""
         pairs, cell = self._pairs_of(block.cells)
         group = self.pairs.group[pairs]
         groups = np.flatnonzero(np.bincount(group))
-        place, weights = groups.searchsorted(group), {}
+        if not np.array_equal(groups, self._groups):
+            self.flush()
+            self._groups = groups
+        place, weights = groups.searchsorted(group) * len(block.cells) + cell, {}
         for amount in {None, *(key[0] for key in expected)}:
             weights[amount] = np.zeros((len(groups), len(block.cells)))
-            weights[amount][place, cell] = self.total(amount)[pairs]
-        for (amount, flow, sign, payments), units in expected.items():
-            by_group = weights[amount] @ units
-            if self._place(groups, flow, payments, by_group):
-                self._place(groups, WITHIN_MONTH, payments, sign * by_group)
-        covered = frame.covered[:, : block.periods].take(block.course, axis=0)
+            weights[amount].ravel()[place] = self.total(amount)[pairs]
+            weights[amount] /= block.in_force
+        signs = {leg.flow: leg.sign for leg, _, _ in frame.courses.strands}
+        for (amount, flow, payments), units in expected.items():
+            self._hold(flow, signs[flow], payments, weights[amount] @ units)
+        covered = frame.courses.covered[:, : block.periods].take(block.course, axis=0)
         for payments, chance in _chances(frame, block, IN_FORCE_STREAM, None):
-            self._place(groups, IN_FORCE, payments, weights[None] @ (covered * chance))
+            self._hold(IN_FORCE, 1.0, payments, weights[None] @ (covered * chance))
 
-    def _place(self, groups: Ints, flow: str, payments: Payments, units: Floats) -> bool:
+    def _hold(self, flow: str, sign: float, payments: Payments, loss: Floats) -> None:
+        if (held := self._pending.setdefault((flow, sign, payments), loss)) is not loss:
+            held[:, : loss.shape[1]] += loss
+
+    def flush(self) -> None:
+        for (flow, sign, payments), loss in self._pending.items():
+            if self._place(flow, payments, sign * loss):
+                self._place(WITHIN_MONTH, payments, loss)
+        self._pending.clear()
+
+    def _place(self, flow: str, payments: Payments, units: Floats) -> bool:
         """Whether the payments fall within their months."""
         period, point, weight = payments.entries
         _, rows, months = self.flows.values.shape
         stop, within = period.searchsorted(units.shape[1]), bool(point[0] >= months)
-        start = (groups * rows + self.flows.row[flow]) * months - within * months
+        start = (self._groups * rows + self.flows.row[flow]) * months - within * months
         paid = units[:, period[:stop]] * weight[:stop]
         np.add.at(self.flows.values.ravel(), (start[:, None] + point[:stop]).ravel(), paid.ravel())
         return within

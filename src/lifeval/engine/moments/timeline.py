@@ -11,7 +11,6 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
 
 from lifeval.arrays import Floats, Ints
 from lifeval.engine.moments.streams import Stream
@@ -68,13 +67,9 @@ class Payments:
         period, _, weight = self.entries
         if len(period) == len(self.paying):
             return by_payment if (weight == 1).all() else by_payment * weight[:, None]
-        return np.asarray(self._weighing @ by_payment)
-
-    @cached_property
-    def _weighing(self) -> "sparse.csr_array[Any]":
-        period, _, weight = self.entries
-        starts = np.append(period.searchsorted(self.paying), len(period))
-        return sparse.csr_array((weight, np.arange(len(period)), starts))
+        starts = period.searchsorted(self.paying).tolist()
+        runs = map(slice, starts, [*starts[1:], len(period)])
+        return np.array([weight[run] @ by_payment[run] for run in runs])
 
     @cached_property
     def entries(self) -> tuple[Ints, Ints, Floats]:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from lifeval.arrays import Floats
+from lifeval.arrays import Flags, Floats
 from lifeval.contracts.payments import Description, Line
 from lifeval.engine.moments.frames import Block, frames
 from lifeval.engine.moments.outcomes import Outcomes, Pair, outcomes_of
@@ -31,6 +31,11 @@ class UnitValues:
         self.rates: dict[Pair, Floats] = defaultdict(zeros)
         self.decrements: dict[Pair, Floats] = defaultdict(zeros)
 
+    def copy_from(self, other: "UnitValues", cells: Flags) -> None:
+        for name, columns in vars(other).items():
+            for key, values in columns.items():
+                np.copyto(getattr(self, name)[key], values, where=cells)
+
     def add(
         self, description: Description, economy: Economy, variance: bool, tally: Tally | None
     ) -> None:
@@ -38,13 +43,16 @@ class UnitValues:
         self._add_due_now(description, tally)
         stochastic = variance and economy.covariance is not None
         for frame in frames(description, economy):
-            outcomes = outcomes_of(frame, variance)
+            outcomes = outcomes_of(frame, economy, variance)
             for block in frame.blocks() if tally is None else frame.blocks(tally.most_cells):
                 units = expected_units(frame, block) if stochastic or tally else {}
                 if tally is not None:
                     tally.add(frame, block, units)
-                rates = _rate_covariance(frame.timeline, block, units) if stochastic else {}
-                self._record(block, outcomes, rates)
+                if outcomes.lines:
+                    rates = _rate_covariance(frame.timeline, block, units) if stochastic else {}
+                    self._record(block, outcomes, rates)
+            if tally is not None:
+                tally.flush()
 
     def _add_due_now(self, description: Description, tally: Tally | None) -> None:
         # Where the schedule runs on after the cover, nobody is left to pay or be paid.
@@ -62,30 +70,29 @@ class UnitValues:
 
     def _record(self, block: Block, outcomes: Outcomes, rates: dict[Pair, Floats]) -> None:
         """Var(decrements) = E[(L − centre)²] − (E[L] − centre)² − Var(rates)."""
-        if not outcomes.lines:
-            return
-        expected = outcomes.expected(block).T
-        loss: dict[str, Floats] = {}
+        expected, count = outcomes.expected(block), len(outcomes.lines)
         for line, value in zip(outcomes.lines, expected, strict=False):
             self.later[line][block.cells] = value
-            loss[line[0]] = loss.get(line[0], 0.0) + outcomes.signs[line] * value
-        gap = {name: loss[name] - centre[block.course] for name, centre in outcomes.centre.items()}
-        for pair, second in zip(outcomes.pairs, expected[len(outcomes.lines) :], strict=True):
-            rest = second - gap[pair[0]] * gap[pair[1]]
-            if pair in rates:
-                self.rates[pair][block.cells] = rates[pair]
-                rest -= rates[pair]
-            # A loss that no lifetime can change has a variance of 0, not of rounding error.
-            size = _ROUNDING * (abs(second) + _ROUNDING * abs(loss[pair[0]] * loss[pair[1]]))
-            self.decrements[pair][block.cells] = np.where(abs(rest) <= size, 0.0, rest)
+        if not outcomes.pairs:
+            return
+        one, other = outcomes.amounts_of_pairs
+        loss, second = outcomes.signs @ expected[:count], expected[count:]
+        gap = loss - outcomes.centre.take(block.course, axis=1, mode="clip")
+        rest = second - gap[one] * gap[other]
+        for pair, covariance in rates.items():
+            self.rates[pair][block.cells] = covariance
+            rest[outcomes.pairs.index(pair)] -= covariance
+        # A loss that no lifetime can change has a variance of 0, not of rounding error.
+        rest *= abs(rest) > _ROUNDING * (abs(second) + _ROUNDING * abs(loss[one] * loss[other]))
+        for pair, covariance in zip(outcomes.pairs, rest, strict=True):
+            self.decrements[pair][block.cells] = covariance
 
 
 def _rate_covariance(timeline: Timeline, block: Block, expected: Expected) -> dict[Pair, Floats]:
     """cᵀ Cov(D) c between each pair of amounts, where c is a cell's expected net units."""
     net: dict[tuple[str, Payments], Floats] = {}
-    for (amount, _, sign, payments), units in expected.items():
-        units = units[:, payments.columns(block.periods)]
-        units, key = units if sign > 0 else -units, (amount, payments)
+    for (amount, _, payments), units in expected.items():
+        units, key = units[:, payments.columns(block.periods)], (amount, payments)
         net[key] = net[key] + units if key in net else units
     parts = sorted(net.items(), key=lambda item: item[0][0])
     total: dict[Pair, Floats] = {}
@@ -97,4 +104,5 @@ def _rate_covariance(timeline: Timeline, block: Block, expected: Expected) -> di
             if amount == other_amount and first is not second:
                 product *= 2
             total[amount, other_amount] = total.get((amount, other_amount), 0.0) + product
-    return total
+    squared = block.in_force**2
+    return {pair: covariance / squared for pair, covariance in total.items()}
