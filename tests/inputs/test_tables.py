@@ -1,6 +1,7 @@
 """Mortality tables in the forms that people keep them."""
 
 import math
+import os
 from datetime import date
 
 import numpy as np
@@ -260,3 +261,14 @@ def test_a_textbook_select_table_is_by_issue_age(desk):
         NO_SEX
     ]
     assert list(table.rates[40, :4]) == [0.01, 0.02, 0.03, 0.06]
+
+
+def test_a_table_that_is_kept_between_calls_follows_its_bytes_and_settings(desk):
+    def premium(rate, **settings):
+        path = desk.write("q.csv", "age,q\n" + "".join(f"{age},{rate}\n" for age in range(100)))
+        os.utime(path, (0, 0))
+        rows = [policy(product="term", term=1, duration=0)]
+        return desk.value(rows, mortality={"table": "q.csv", **settings})["net_premium"][0]
+
+    premiums = [premium(0.01), premium(0.02), premium(0.02, unit="percent"), premium(0.01)]
+    assert premiums == pytest.approx([10 / 1.05, 20 / 1.05, 0.2 / 1.05, 10 / 1.05], rel=1e-12)

@@ -1,6 +1,8 @@
 """Tables and scales by name or path, whatever their form, with a record of what was read."""
 
+from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from lifeval.errors import InputError, suggest
@@ -53,15 +55,15 @@ class Library:
         near = not is_table_name(name) and suggest(place.name, [built_in.NAME])
         if near and place.local and "." not in place.name and not place.exists():
             raise InputError(f"{place} is neither a file nor a built-in table.{near}")
-        place, readings = self.note(name), list[Reading]()
-        if _is_soa(place, options):
-            source = name if is_table_name(name) else str(place)
-            table, entry = xtbml.read_table(place, source, options, death, self.warnings)
-            tables, readings = {NO_SEX: table}, [entry]
-        else:
-            tables = life_tables.read_tables(place, options, self.warnings, readings)
-        self.record(name, *readings)
-        return tables
+        place = self.note(name)
+        source = name if is_table_name(name) else str(place)
+        file = _TableFile(
+            place, source, self.fingerprints[source]["sha256"], repr(options), options, death
+        )
+        tables, readings, warnings = _read_tables(file)
+        self.warnings += warnings
+        self.record(name, *deepcopy(readings))
+        return dict(tables)
 
     def scales(self, name: str, options: ReadOptions) -> dict[int, Scale]:
         place, readings = self.note(name), list[Reading]()
@@ -83,6 +85,33 @@ class Library:
         entry = {"file": built_in.NAME, "credit": built_in.CREDIT, "readings": readings}
         self.fingerprints[built_in.NAME] = entry
         return tables
+
+
+@dataclass(frozen=True)
+class _TableFile:
+    """All that decides what is read from a file."""
+
+    place: Place
+    source: str
+    sha256: str
+    settings: str
+    options: ReadOptions = field(compare=False)
+    death: bool
+
+
+@lru_cache(maxsize=32)
+def _read_tables(file: _TableFile) -> tuple[dict[int, LifeTable], list[Reading], list[str]]:
+    """Kept, as working out a file's layout takes longer than valuing a small book."""
+    place, readings, warnings = file.place, list[Reading](), list[str]()
+    if _is_soa(place, file.options):
+        table, entry = xtbml.read_table(place, file.source, file.options, file.death, warnings)
+        tables, readings = {NO_SEX: table}, [entry]
+    else:
+        tables = life_tables.read_tables(place, file.options, warnings, readings)
+    with reading(place):
+        if place.sha256() != file.sha256:
+            raise InputError(f"{place} changed while it was read. Run again.")
+    return tables, readings, warnings
 
 
 def _is_soa(place: Place, options: ReadOptions) -> bool:
