@@ -7,7 +7,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 run: .venv/installed
 	$(BIN)/lifeval run jobs/nightly.toml
 
+# Compiled first, since the tests start hundreds of processes, and those may not write bytecode.
 test: .venv/installed-test
+	$(BIN)/python -m compileall -q src
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-lint
@@ -35,6 +37,7 @@ fuzz: .venv/installed-test
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet --constraint constraints-oldest.txt --editable '.[test]'
+	.venv-oldest/bin/python -m compileall -q src
 	.venv-oldest/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # The files that are made from the code.
