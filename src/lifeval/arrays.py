@@ -1,7 +1,7 @@
 """Array types, and the routines that several layers share."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -23,8 +23,9 @@ def distinct(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Ints]:
     """
     order, starts = sorted_runs(columns)
     number = np.empty(len(order), np.int64)
-    number[order] = np.cumsum(starts) - 1
-    return order[starts], number
+    first = np.flatnonzero(starts)
+    number[order] = np.arange(len(first)).repeat(np.diff(first, append=len(order)))
+    return order[first], number
 
 
 def sorted_runs(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Flags]:
@@ -69,6 +70,20 @@ def is_constant(column: NDArray[Any]) -> bool:
 
 def constant(value: Any, size: int) -> NDArray[Any]:
     return np.broadcast_to(value, size)
+
+
+def is_one(column: NDArray[Any]) -> bool:
+    return is_constant(column) and bool(column[0] == 1)
+
+
+def times(values: Floats, factor: Floats) -> Floats:
+    """Their product, which is `values` itself where the factor is a constant 1."""
+    return values if is_one(factor) else values * factor
+
+
+def runs(size: int, length: int = 16_384) -> Iterator[slice]:
+    """Slices that cover `size` rows. Several steps on one are quicker, as it stays in the cache."""
+    return (slice(start, start + length) for start in range(0, size, length))
 
 
 def selected(column: NDArray[Any], rows: Ints) -> NDArray[Any]:

@@ -116,7 +116,7 @@ def _damaged(place: Place) -> RunError:
 
 def require_intact(staging: Staging, gathered: Gathered) -> None:
     """Fail if a partition's file has been changed since it was gathered."""
-    expected = {name: crc for r in gathered.records for name, crc in r["checksums"].items()}
+    expected = dict(pair for record in gathered.records for pair in record["checksums"].items())
     stamps = retrying(lambda: _stamps(staging, expected))
     for name, checksum in expected.items():
         untouched = name in stamps and stamps[name] == gathered.stamps.get(name)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from lifeval.arrays import Words, scramble
+from lifeval.arrays import Ints, Words, runs, scramble
 from lifeval.doubts import doubt
 from lifeval.formats.columns import as_text, decoded
 
@@ -32,7 +32,11 @@ def hashes(ids: Any) -> Words:
     data[:-8] = np.frombuffer(ids.buffers()[2], np.uint8)[offsets[0] : offsets[-1]]
     # Eight bytes from any position, as one word.
     words = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
-    start, left = (offsets[:-1] - offsets[0]).astype(np.int64), np.diff(offsets).astype(np.int64)
+    start, length = offsets[:-1] - np.int64(offsets[0]), np.diff(offsets)
+    return np.concatenate([_hashed(words, start[some], length[some]) for some in runs(len(ids))])
+
+
+def _hashed(words: Words, start: Ints, left: Ints) -> Words:
     hashed = scramble(left.astype(np.uint64))
     rows: Any = slice(None)
     while len(start):

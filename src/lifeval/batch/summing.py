@@ -39,8 +39,10 @@ def sum_batch(admitted: Admitted, plan: Plan, writers: dict[int, Any], first_row
     loss: Floats = np.zeros(plan.simulation[0] if plan.simulation else 0)
     grouping = grouping_of(admitted.prices, group, len(groups))
     add_up = GroupSums(group, grouping, plan.layout.booking)
+    base = None
     for number, basis in enumerate(bases if len(book) else ()):
-        valued = Valued(admitted.prices, basis, number, grouping)
+        valued = Valued(admitted.prices, basis, number, grouping, base)
+        base = base or valued.reserving
         assert valued.flows is not None
         sums[number] = add_up.of(valued)
         flows.append(_trimmed(valued.flows.values))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lifeval.arrays import Floats, Ints, distinct, sums_by
+from lifeval.arrays import Floats, Ints, distinct, is_one, sums_by, times
 from lifeval.engine.holdings import Holdings
 
 # Rows beside the flows that the legs name. The last two are signed parts of the loss that the
@@ -55,10 +55,12 @@ class Grouping:
             self._totals.setdefault(holdings, {}),
             holdings.settled if unsettled else None,
         )
-        if (key := (amounts, settled is None)) not in totals:
+        # Several amounts are often one array, or 1.
+        columns = [column for name in amounts if not is_one(column := holdings.amounts[name])]
+        if (key := (*sorted(map(id, columns)), settled is None)) not in totals:
             weight = holdings.lives if settled is None else np.where(settled, 0.0, holdings.lives)
-            for amount in amounts:
-                weight = weight * holdings.amounts[amount]
+            for column in columns:
+                weight = times(column, weight)
             totals[key] = sums_by(self.pairs.of_holding, weight, len(self.pairs.group))
         return totals[key]
 
@@ -77,3 +79,16 @@ class GroupFlows:
         self.worth: Floats = np.zeros(months + 1)
         # One row is at two durations at most.
         self.traced = len(grouping.cell) <= 2
+
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes + self.by_scenario.nbytes
+
+    def blank(self) -> "GroupFlows":
+        months, scenarios = len(self.worth) - 1, self.by_scenario.shape[1]
+        return GroupFlows(self.grouping, list(self.row), months, scenarios)
+
+    def add(self, other: "GroupFlows") -> None:
+        self.values += other.values
+        self.by_scenario += other.by_scenario
+        self.worth += other.worth

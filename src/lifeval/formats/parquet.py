@@ -119,11 +119,15 @@ def read_plain_columns(place: Place, most_cells: int, warnings: list[str]) -> An
 
 
 def writer_options(schema: Any) -> dict[str, Any]:
-    """Amounts and ids seldom repeat, so a dictionary would cost time and save nothing."""
-    repeating = [
-        one.name for one in schema if not pa.types.is_floating(one.type) and one.name != "policy_id"
-    ]
-    return {"use_dictionary": repeating, "compression": "snappy"}
+    """Amounts and ids seldom repeat, so a dictionary would cost time and save nothing. Nor would
+    the range of an amount let a reader skip any rows."""
+    keys = [one.name for one in schema if not pa.types.is_floating(one.type)]
+    return {
+        "use_dictionary": [name for name in keys if name != "policy_id"],
+        "write_statistics": keys,
+        "write_batch_size": 16_384,
+        "compression": "snappy",
+    }
 
 
 @contextmanager

@@ -115,7 +115,10 @@ def contract_of(
 
 
 def shocked(contract: Contract, sensitivity: Sensitivity, old: AgeRates, new: AgeRates) -> Contract:
-    """With the sensitivity's multipliers, and `new` mortality if it had the job's `old`."""
+    """With the sensitivity's multipliers, and `new` mortality if it had the job's `old`.
+
+    It is the same object where nothing changes, so that its base values can serve.
+    """
     shock, (death, *others) = sensitivity.multipliers(contract.name), contract.causes
     mortality = new if death.rates is old else death.rates
     if shock.mortality_multiplier != 1:
@@ -134,7 +137,10 @@ def shocked(contract: Contract, sensitivity: Sensitivity, old: AgeRates, new: Ag
         initial_sum_assured=factor * expenses.initial_sum_assured,
         maintenance=factor * expenses.maintenance,
     )
-    return replace(contract, causes=(replace(death, rates=mortality), *others), expenses=expenses)
+    causes = (death if mortality is death.rates else replace(death, rates=mortality), *others)
+    if (causes, expenses) == (contract.causes, contract.expenses):
+        return contract
+    return replace(contract, causes=causes, expenses=expenses)
 
 
 def rate_shifts(sensitivity: Sensitivity, months: int, library: Library) -> tuple[float, ...]:

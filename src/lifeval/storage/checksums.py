@@ -1,17 +1,13 @@
-"""Checksums that show accidental damage. CRC-32 is ten times as fast as SHA-256."""
+"""Checksums that show accidental damage. XXH3 keeps up with memory, where CRC-32 does not."""
 
-import zlib
 from typing import IO, Any
+
+from xxhash import xxh3_64
 
 from lifeval.storage.objects import BLOCK_BYTES
 from lifeval.storage.places import Place
 
-
-def _text(size: int, crc: int) -> str:
-    return f"{size:016x}{crc:08x}"
-
-
-_LENGTH = len(_text(0, 0))
+_LENGTH = 2 * xxh3_64().digest_size
 
 
 class Summing:
@@ -20,32 +16,31 @@ class Summing:
     closed = False
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._size, self._crc = file, 0, 0
+        self._file, self._hash = file, xxh3_64()
 
     def write(self, data: Any) -> int:
-        self._size += memoryview(data).nbytes
-        self._crc = zlib.crc32(data, self._crc)
+        self._hash.update(data)
         return self._file.write(data)
 
     @property
     def checksum(self) -> str:
-        return _text(self._size, self._crc)
+        return self._hash.hexdigest()
 
 
 def of_bytes(data: bytes | memoryview) -> str:
-    return _text(len(data), zlib.crc32(data))
+    return xxh3_64(data).hexdigest()
 
 
 def matches(place: Place, checksum: str) -> bool:
     """Whether the file is there, with this checksum."""
-    size = crc = 0
+    found = xxh3_64()
     try:
         with place.open() as file:
             while block := file.read(BLOCK_BYTES):
-                size, crc = size + len(block), zlib.crc32(block, crc)
+                found.update(block)
     except FileNotFoundError:
         return False
-    return _text(size, crc) == checksum
+    return found.hexdigest() == checksum
 
 
 def write_sealed(place: Place, data: bytes) -> None:

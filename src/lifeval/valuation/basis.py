@@ -46,6 +46,10 @@ class Basis:
     method: Method
     bumped: tuple[Economy, ...] = ()
 
+    def agrees_on(self, product: int, other: "Basis") -> bool:
+        """Whether both give a product the same values. All bases of a job have one method."""
+        return self.contracts[product] is other.contracts[product] and self.economy is other.economy
+
     def describe(
         self, cells: Cells, legs: Legs, products: Flags | None = None
     ) -> Iterator[Description]:

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lifeval.arrays import Flags, Floats
+from lifeval.arrays import Flags, Floats, is_one, runs, times
 from lifeval.contracts.names import ACCOUNTS, BENEFITS, EXPENSES, PREMIUMS
 from lifeval.contracts.policies import Cells
 from lifeval.engine.flows import GroupFlows
@@ -15,7 +15,10 @@ from lifeval.engine.moments.tally import Tally
 from lifeval.engine.moments.values import UnitValues
 from lifeval.valuation.basis import Basis
 
-_HOLDINGS_IN_CACHE = 16_384
+if TYPE_CHECKING:
+    from lifeval.engine.paths.values import Walked
+
+_MOST_KEPT_BYTES = 32 * 2**20
 # Each cell's value, keyed by the amounts that it is to be multiplied by.
 Form = Mapping[Any, Floats]
 
@@ -23,7 +26,8 @@ Form = Mapping[Any, Floats]
 class Reserving:
     """Values the holdings once. Each result is then worked out on demand, for all their lives.
 
-    Where `products` has a flag for each, those without it count as 0.
+    Where `products` has a flag for each, those without it count as 0. A product that has the same
+    contract and economy as in `base`, which valued the same cells, is taken from there.
     """
 
     def __init__(
@@ -34,14 +38,44 @@ class Reserving:
         variance: bool = False,
         flows: GroupFlows | None = None,
         products: Flags | None = None,
+        base: "Reserving | None" = None,
     ) -> None:
-        self.holdings, self.units, self.walked = holdings, UnitValues(len(cells)), []
-        self.tally = None if flows is None else Tally(flows, holdings)
+        self.cells, self.holdings, self.basis = cells, holdings, basis
+        self.units, self.walked = UnitValues(len(cells)), list["Walked"]()
+        self._flows_by_product: dict[int, GroupFlows] = {}
+        if base is not None and flows is not None:
+            products = ~self._take_unchanged(base, flows)
         for description in basis.describe(cells, basis.method.legs, products):
+            own = flows
+            if flows is not None and base is None:
+                own = self._flows_of(description.product, flows)
             if basis.on_paths[description.product]:
-                self.walked.append(basis.walk(description, holdings, variance, flows))
+                self.walked.append(basis.walk(description, holdings, variance, own))
             else:
-                self.units.add(description, basis.economy, variance, self.tally)
+                tally = None if own is None else Tally(own, holdings)
+                self.units.add(description, basis.economy, variance, tally)
+        for own in self._flows_by_product.values():
+            assert flows is not None
+            flows.add(own)
+
+    def _flows_of(self, product: int, flows: GroupFlows) -> GroupFlows:
+        """The product's own, for other bases to take, while there is room."""
+        kept = self._flows_by_product
+        if product not in kept and (len(kept) + 1) * flows.nbytes <= _MOST_KEPT_BYTES:
+            kept[product] = flows.blank()
+        return kept.get(product, flows)
+
+    def _take_unchanged(self, base: "Reserving", flows: GroupFlows) -> Flags:
+        """Returns a flag for each product that was taken."""
+        taken = np.zeros(len(self.basis.contracts), np.bool_)
+        for product, own in base._flows_by_product.items():
+            if self.basis.agrees_on(product, base.basis):
+                taken[product] = True
+                flows.add(own)
+        if taken.any():
+            self.units.copy_from(base.units, taken[self.cells.product])
+            self.walked += [walked for walked in base.walked if taken[walked.product]]
+        return taken
 
     def present(self, account: str) -> Floats:
         later: Form
@@ -90,17 +124,19 @@ class Reserving:
     def _scaled(self, form: Form) -> Floats:
         """Each holding's lives × the sum of its cell's values, each times its amounts."""
         holdings = self.holdings
-        total, ordered = np.zeros(len(holdings)), sorted(form.items())
-        for start in range(0, len(holdings) if form else 0, _HOLDINGS_IN_CACHE):
-            some = slice(start, start + _HOLDINGS_IN_CACHE)
-            part, cell = total[some], holdings.cell[some]
-            for amounts, unit in ordered:
-                term = unit.take(cell, mode="clip")
-                for amount in amounts:
-                    term *= holdings.amounts[amount][some]
+        total, keys = np.zeros(len(holdings)), sorted(form)
+        if not keys:
+            return total
+        # A cell's values lie side by side, as finding it is the slow part.
+        table = np.stack([form[key] for key in keys], axis=1)
+        factors = [[c for name in key if not is_one(c := holdings.amounts[name])] for key in keys]
+        for some in runs(len(holdings), 8192):
+            part = total[some]
+            for term, columns in zip(table.take(holdings.cell[some], 0).T, factors, strict=True):
+                for column in columns:
+                    term = term * column[some]
                 part += term
-            part *= holdings.lives[some]
-        return total
+        return times(total, holdings.lives)
 
 
 def _added(first: Form, second: Form) -> Form:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lifeval.arrays import Floats, Ints
+from lifeval.arrays import Floats, Ints, runs, times
 from lifeval.contracts.names import (
     BENEFITS,
     EXPENSES,
@@ -35,10 +35,16 @@ class Valued:
     """A book on the basis whose tariff is `prices.tariffs[number]`.
 
     Results are by row, `count` included. With a `grouping`, `flows` has the groups' cash flows.
+    `base`, the same book and grouping on another basis, spares valuing what the two have in common.
     """
 
     def __init__(
-        self, prices: Prices, basis: Basis, number: int, grouping: Grouping | None = None
+        self,
+        prices: Prices,
+        basis: Basis,
+        number: int,
+        grouping: Grouping | None = None,
+        base: Reserving | None = None,
     ) -> None:
         self.prices, self.basis, self.tariff = prices, basis, prices.tariffs[number]
         self.book, self.positions = prices.book, prices.positions
@@ -51,7 +57,9 @@ class Valued:
             self.flows = GroupFlows(
                 grouping, flow_names(basis.contracts), economy.months, scenarios
             )
-        self.reserving = Reserving(self.positions.cells, self.holdings, basis, True, self.flows)
+        self.reserving = Reserving(
+            self.positions.cells, self.holdings, basis, True, self.flows, base=base
+        )
 
     @cached_property
     def present_values(self) -> dict[str, Floats]:
@@ -63,7 +71,8 @@ class Valued:
         reserve = accounts[BENEFITS] + accounts[EXPENSES]
         reserve -= accounts[PREMIUMS]
         # At issue the two sides are equal by construction: report 0, not their rounding error.
-        reserve[abs(reserve) <= _ROUNDING * accounts[PREMIUMS]] = 0.0
+        for some in runs(len(reserve)):
+            np.putmask(reserve[some], abs(reserve[some]) <= _ROUNDING * accounts[PREMIUMS][some], 0)
         return {**{f"pv_{name}": values for name, values in accounts.items()}, "reserve": reserve}
 
     @property
@@ -79,8 +88,8 @@ class Valued:
             self.prices.row_entry,
             self.positions.summed,
         )
-        insured = book.sum_assured * book.count
-        rates = summed(self.reserving.rate_variance()) * book.count
+        insured = times(book.sum_assured, book.count)
+        rates = times(summed(self.reserving.rate_variance()), book.count)
         decrements = summed(self.reserving.decrement_variance())
         columns = {
             "count": book.count,
@@ -88,13 +97,13 @@ class Valued:
             "annuity_factor": tariff.annuity[entry],
             "refund_factor": tariff.refund[entry],
             "net_premium": tariff.net[entry] * insured,
-            "gross_premium": tariff.gross_premium(entry, book.sum_assured) * book.count,
+            "gross_premium": times(tariff.gross_premium(entry, book.sum_assured), book.count),
             **self.present_values,
             "variance": rates + decrements,
             "variance_rates": rates,
             "variance_decrements": decrements,
             "sum_assured": insured,
-            "contract_premium": self.prices.contract_premium * book.count,
+            "contract_premium": times(self.prices.contract_premium, book.count),
             **floors_of(self.prices, self.basis.contracts),
         }
         return columns | {"option_value": self.option_value} if self.responds else columns

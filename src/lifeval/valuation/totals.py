@@ -71,7 +71,8 @@ class _Sums:
 
     def __init__(self, group: Ints, groups: int) -> None:
         self.groups, self.lanes = groups, 1 << max(16 - groups.bit_length(), 0) // 2 + 1
-        self.index = group * self.lanes + (np.arange(len(group)) & (self.lanes - 1))
+        self.index = np.resize(np.arange(self.lanes), len(group))
+        self.index += group * self.lanes
 
     def __call__(self, values: Floats | None) -> Floats:
         """Of the values, or with None of the entries. A NaN is left out."""

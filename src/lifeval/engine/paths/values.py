@@ -35,6 +35,7 @@ class Walked:
     """For the holdings at `held`, all their lives together: present values, the variance of their
     mean over scenarios, and their mean variance within one."""
 
+    product: int
     held: Ints
     present: dict[Line, Floats]
     rates: Floats
@@ -60,7 +61,8 @@ def walk_holdings(
     gap, square = walker.gap / scenarios.count, walker.square / scenarios.count
     lives = holdings.lives[walker.held]
     decrements = walker.variance / (scenarios.count * np.where(lives > 0, lives, 1.0))
-    return Walked(walker.held, present, np.maximum(square - gap**2, 0.0), decrements)
+    rates = np.maximum(square - gap**2, 0.0)
+    return Walked(description.product, walker.held, present, rates, decrements)
 
 
 class _Walker:

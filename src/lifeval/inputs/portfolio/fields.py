@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lifeval import limits
-from lifeval.arrays import Flags, Ints, Labels
+from lifeval.arrays import Flags, Ints, Labels, constant
 from lifeval.formats import dates, numbers
 from lifeval.formats.columns import Parsed, as_text, decoded, is_text, labels, trimmed
 from lifeval.formats.names import plain
@@ -89,7 +89,7 @@ class Fields:
 
     def _read(self, name: str) -> Parsed:
         if not self.has(name):
-            return Parsed(np.zeros(self.size, np.int64), np.ones(self.size, np.bool_))
+            return Parsed(constant(0, self.size), np.ones(self.size, np.bool_))
         column = self.batch.table[name]
         if is_text(column.type):
             column, blanks = trimmed(column), [one.lower() for one in self.layout.options.empty]
@@ -127,12 +127,12 @@ class Fields:
             check(abs(values - rounded) > 1e-9, f"{name} is {{}}, not a whole number")
             values = rounded
         values = values.astype(np.int64 if whole else np.float64, copy=False)
-        return values if use is None else np.where(use, values, 0)
+        return values if use is None or use.all() else values * use
 
     def amount(self, name: str, empty: float | None = None, use: Flags | None = None) -> Any:
         """A non-negative number. Without a value for `empty`, an empty cell is a fault."""
         if empty is not None and not self.offered(name):
-            return np.full(self.size, empty)
+            return constant(empty, self.size)
         parsed = self.filled(name)
         if empty is None:
             self.check(~given(parsed) & (True if use is None else use), name, f"{name} is missing")

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from lifeval import limits
-from lifeval.arrays import Flags, Floats, Ints, Labels
+from lifeval.arrays import Flags, Floats, Ints, Labels, constant, selected, times
 from lifeval.contracts.policies import FOR_LIFE, WHOLE_TERM, Book, Cells
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import nulls
@@ -88,13 +88,14 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
         if name != "policy_id"
     }
     if not good.all():
-        cells = cells.take(good)
+        cells = cells.take(rows := np.flatnonzero(good))
         amounts = {
-            name: None if values is None else values[good] for name, values in amounts.items()
+            name: None if values is None else selected(values, rows)
+            for name, values in amounts.items()
         }
     book = Book(*cells.distinct(), **amounts, daily=layout.daily)
     notes.update(doubtful_dates(fields))
-    count_by_value(left_out, insured := sum_assured * count, tallies)
+    count_by_value(left_out, insured := times(sum_assured, count), tallies)
     watched = {name[1:]: fields.text(name) for name in batch.form.types if name.startswith(WATCHED)}
     excluded = excluded_table(left_out, fields, ids)
     keys = {"policy_id": ids, **keys}
@@ -108,7 +109,7 @@ def _cells(
 
     def of_product(test: Callable[[ProductColumns], bool]) -> Flags:
         chosen = np.array(list(map(test, fields.layout.reads)))
-        return chosen[product] if chosen.any() else np.zeros(fields.size, np.bool_)
+        return chosen.take(product) if chosen.any() else np.zeros(fields.size, np.bool_)
 
     def require(name: str, rows: Flags) -> None:
         if name in overview.absent and (rows & fields.good).any():
@@ -179,7 +180,7 @@ def _yearly_premium(fields: Fields, premium: Floats, frequency: Ints) -> Floats:
 def _deferment(fields: Fields, use: Flags, term: Ints) -> Ints:
     name = "deferment_months"
     if not use.any():
-        return np.zeros(fields.size, np.int64)
+        return constant(0, fields.size)
     months: Ints = fields.number(name, fields.filled(name), 12 * limits.TERM, use)
     reason = f"{name} {{}} is not below the term, which counts from issue, so no income is paid"
     fields.check((term != FOR_LIFE) & (months >= term), name, reason)
@@ -188,7 +189,7 @@ def _deferment(fields: Fields, use: Flags, term: Ints) -> Ints:
 
 def _loan_rate(fields: Fields, use: Flags) -> Floats:
     if not use.any():
-        return np.zeros(fields.size)
+        return constant(0.0, fields.size)
     rate: Floats = fields.amount("loan_rate", None, use)
     reason = "loan_rate is {}; rates are decimals, so set scale = { loan_rate = 0.01 } in [format]"
     fields.check(rate >= 1, "loan_rate", reason)
@@ -200,7 +201,7 @@ def _product(fields: Fields) -> Ints:
     numbers = {code(name): number for number, name in enumerate(layout.products)}
     numbers |= {plan: layout.products.index(name) for plan, name in layout.plans.items()}
     known = [numbers.get(code(value), -1) if value else -2 for value in found.values]
-    product = np.array(known)[found.codes]
+    product = np.take(known, found.codes)
     if min(known) < 0:
         fields.check(product == -2, "product", "product is missing")
         reason = f"unknown product '{{}}'; the job has {listing(layout.products)}"
@@ -218,7 +219,7 @@ def _sex(fields: Fields) -> Ints:
             'perempuan. Say which in [sexes]: P = "M" and W = "F".'
         )
     known = [{**SEXES, **own}.get(one, -1) if one else NO_SEX for one in spellings]
-    sex = np.array(known)[found.codes]
+    sex = np.take(known, found.codes)
     if min(known) < 0:
         fields.check(sex < 0, "sex", "unknown sex '{}'; write M or F, or map it in [sexes]")
         sex = np.where(sex < 0, NO_SEX, sex)

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from lifeval import limits
-from lifeval.arrays import Flags, Ints
+from lifeval.arrays import Flags, Ints, constant
 from lifeval.contracts.policies import FOR_LIFE, WHOLE_TERM
 from lifeval.doubts import doubt
 from lifeval.formats.columns import Parsed
@@ -67,7 +67,7 @@ def premium_terms(
 
     A row that states no premium term has its `usual` one, or else WHOLE_TERM.
     """
-    months, column = np.full(fields.size, WHOLE_TERM), {}
+    months, column = constant(WHOLE_TERM, fields.size), {}
     for name, unit in (("premium_term", 12), ("premium_term_months", 1)):
         if fields.offered(name):
             parsed = fields.filled(name)
@@ -75,7 +75,7 @@ def premium_terms(
             stated = fields.number(name, parsed, _LONGEST / unit, use)
             reason = f"{name} is 0; leave it empty for the whole term, or give 1 for one premium"
             fields.check(use & (stated == 0), name, reason)
-            months += unit * stated
+            months = months + unit * stated
     frequency, single = _frequency(fields)
     if single.any():
         reason = "premium_frequency is '{}', but the premium term is not 1"
@@ -100,7 +100,7 @@ def _frequency(fields: Fields) -> tuple[Ints, Flags]:
     """Instalments a year, and where the word for it says that there is only one."""
     name = "premium_frequency"
     if not fields.offered(name):
-        return np.ones(fields.size, np.int64), np.zeros(fields.size, np.bool_)
+        return constant(1, fields.size), np.zeros(fields.size, np.bool_)
     parsed = fields.filled(name)
     frequency = np.where(given(parsed), parsed.values, 1)
     single = (frequency == SINGLE_PREMIUM) & (parsed.bad is not None)

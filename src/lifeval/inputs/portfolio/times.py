@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lifeval import limits
-from lifeval.arrays import Flags, Floats, Ints
+from lifeval.arrays import Flags, Floats, Ints, constant
 from lifeval.doubts import doubt
 from lifeval.formats.dates import has_early_day_numbers, looks_shifted
 from lifeval.inputs.portfolio import anniversaries
@@ -65,7 +65,7 @@ class TimeInForce:
 def time_in_force(fields: Fields) -> TimeInForce:
     layout, date = fields.layout, fields.layout.valuation_date
     names = [*(["issue_date"] if date else []), "duration_months", "duration"]
-    months, year = np.zeros(fields.size, np.int64), np.zeros(fields.size, np.int64)
+    months, year = np.zeros(fields.size, np.int64), constant(0, fields.size)
     lacking, issued, ahead = np.ones(fields.size, np.bool_), None, None
     served: dict[str, Flags] = {}
     for name, parsed in fields.in_order(names):
@@ -80,13 +80,13 @@ def time_in_force(fields: Fields) -> TimeInForce:
             months += use * (whole + early)
             ahead = np.where(served[name], passed - early, np.nan)
             if layout.improves:
-                year += use * anniversaries.year_of(issued)
+                year = year + use * anniversaries.year_of(issued)
         else:
             unit = 12 if name == "duration" else 1
             stated = unit * fields.number(name, parsed, 12 * limits.TERM / unit, use)
             months += stated
             if layout.improves and date:
-                year += use * ((12 * date.year + date.month - 1 - stated) // 12)
+                year = year + use * ((12 * date.year + date.month - 1 - stated) // 12)
     first = next(iter(served))
     fields.check(lacking, first, f"{first} is missing")
     return TimeInForce(months, year, served, issued, ahead)
