@@ -23,9 +23,8 @@ def distinct(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Ints]:
     """
     order, starts = sorted_runs(columns)
     number = np.empty(len(order), np.int64)
-    first = np.flatnonzero(starts)
-    number[order] = np.arange(len(first)).repeat(np.diff(first, append=len(order)))
-    return order[first], number
+    number[order] = np.cumsum(starts) - 1
+    return order[starts], number
 
 
 def sorted_runs(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Flags]:
@@ -69,7 +68,10 @@ def is_constant(column: NDArray[Any]) -> bool:
 
 
 def constant(value: Any, size: int) -> NDArray[Any]:
-    return np.broadcast_to(value, size)
+    # As np.broadcast_to, in a fifth of its time.
+    one = np.array([value])
+    one.flags.writeable = False
+    return np.ndarray(size, one.dtype, one, strides=(0,))
 
 
 def is_one(column: NDArray[Any]) -> bool:

@@ -4,10 +4,11 @@ import random
 import runpy
 from collections import Counter
 
+import pyarrow as pa
 import pytest
 from support import ROOT, policy
 
-from lifeval.batch import gather, sifting
+from lifeval.batch import gather, repeats, sifting
 from lifeval.batch.cluster import InProcess
 
 
@@ -35,6 +36,14 @@ def test_repeated_ids_in_any_number_of_rounds(
     assert results.manifest["warnings"][-1].endswith("[repeated_ids]")
     assert len(sizes) > 1
     assert all(files <= files_at_once and size <= hashes_at_once for files, size in sizes)
+
+
+@pytest.mark.parametrize("width", [1, 7, 8, 9, 16, 21])
+def test_an_id_has_one_hash_among_ids_of_its_own_or_other_lengths(width):
+    ids = [f"{number:0{width}}" for number in range(10)]
+    alone, mixed = (repeats.hashes(pa.array(each)) for each in (ids, [*ids, "", "x" * 30]))
+    assert alone.tolist() == mixed[:10].tolist() and len(set(mixed)) == 12
+    assert repeats.hashes(pa.array(ids)[3:]).tolist() == alone[3:].tolist()
 
 
 def test_sums_in_a_tree_do_not_depend_on_the_order_in_which_tasks_end(desk, monkeypatch):

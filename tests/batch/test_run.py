@@ -268,3 +268,14 @@ def test_a_users_file_inside_a_results_own_folder_is_not_deleted(desk):
     desk.run([policy()])
     desk.write("results/sensitivities/mine.xlsx", "mine")
     assert "sensitivities/mine.xlsx, which lifeval did not write" in desk.refusal()
+
+
+def test_every_part_has_plain_columns_and_the_same_types(desk):
+    zoned = pa.timestamp("ms", "Asia/Jakarta")
+    rows = table_of([policy(n, sum_assured=-1.0 if n > 1 else 1.0) for n in range(4)])
+    rows = rows.append_column("seen", pa.array([0] * 4, zoned))
+    desk.run(rows, partition_rows=2, group_by=["seen"], status=3)
+    full, empty = map(pq.read_table, sorted((desk.output / "policies").iterdir()))
+    assert full.schema == empty.schema
+    assert full.schema.types[:4] == [pa.int64(), pa.string(), zoned, pa.float64()]
+    assert (full["product"].to_pylist(), len(empty)) == (["endowment"] * 2, 0)

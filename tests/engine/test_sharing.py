@@ -7,6 +7,7 @@ import pytest
 from support import CIR, SAVER, policy
 
 from lifeval.engine.moments import chances, outcomes
+from lifeval.valuation import pricing
 from lifeval.valuation.basis import Basis
 
 PRODUCTS = {
@@ -56,7 +57,7 @@ def assert_agree(first, second, rtol):
 
 def counting(monkeypatch, owner, name):
     calls, real = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *given: calls.append(given) or real(*given))
+    monkeypatch.setattr(owner, name, lambda *a, **k: calls.append(a) or real(*a, **k))
     return calls
 
 
@@ -66,10 +67,13 @@ def test_a_crowded_book_agrees_with_the_paths(desk, monkeypatch):
     made = counting(monkeypatch, outcomes, "_tabulated")
     blocks = counting(monkeypatch, chances.Chances, "by_year")
     worked_out = counting(monkeypatch, chances, "exits")
-    shared = desk.run(crowded_book(6000), partition_rows=3000, **keys)
+    priced = counting(monkeypatch, pricing, "tariff_of")
+    shared = desk.run(crowded_book(9000), partition_rows=4500, **keys)
+    assert len(priced) == 1 + len(SHOCKS)
     assert len(made) < len(asked) / 2 and len(worked_out) < len(blocks)
 
     monkeypatch.setattr("lifeval.job.resolve.needs_paths", lambda *_: True)
+    monkeypatch.setattr(pricing, "_FEW_CELLS", 0)
     monkeypatch.setattr(Basis, "agrees_on", lambda *_: False)
     assert_agree(shared, desk.run(output="walked", **keys), rtol=1e-9)
 

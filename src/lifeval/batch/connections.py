@@ -21,11 +21,16 @@ _LOOPBACK = "127.0.0.1"
 _CREDENTIALS = "credentials.pem"
 # Less would take a busy machine for a stalled cluster.
 _SHORTEST_LOCAL_TIMEOUT = 5
-# A cluster of lifeval's own has no web pages or profiler, whatever Dask's files say.
+# A cluster of lifeval's own has no web pages or profiler, whatever Dask's files say. Its timers
+# are slow, since they share the cores with the tasks.
 _LOCAL_SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.memory.monitor-interval": "10s",
     "distributed.scheduler.allowed-failures": 5,
     "distributed.scheduler.worker-saturation": 1.0,
 }

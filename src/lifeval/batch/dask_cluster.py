@@ -17,7 +17,7 @@ from lifeval.version import build
 
 _PATIENCE = 10
 _SHORT_WORK = 64
-_POLL_SECONDS = 0.005
+_POLL_SECONDS = 0.02
 
 
 def _envelope(run: str, pulse_seconds: float) -> Callable[..., Any]:

@@ -3,10 +3,8 @@
 from contextlib import ExitStack
 from typing import Any
 
-import pyarrow.parquet as pq
-
 from lifeval.batch.staging import Staging
-from lifeval.formats.parquet import writer_options
+from lifeval.formats.parquet import open_writer
 from lifeval.storage import checksums, disks
 from lifeval.storage.places import Place, Stamp
 
@@ -24,7 +22,7 @@ class Files(ExitStack):
         self.checksums: dict[str, str] = {}
         self.stamps: dict[str, Stamp] = {}
 
-    def table(self, place: Place, schema: Any) -> Any:
+    def table(self, place: Place, schema: Any, coded: Any = None) -> Any:
         """The Parquet writer of a file, which is opened at the first call."""
         if place not in self._open:
             assert not self.has(place), place
@@ -32,7 +30,7 @@ class Files(ExitStack):
             # One upload at a time may hold its bytes in memory.
             writing = place.writing(self._staging.root, spooled=bool(self._open))
             file = checksums.Summing(stack.enter_context(writing))
-            writer = stack.enter_context(pq.ParquetWriter(file, schema, **writer_options(schema)))
+            writer = stack.enter_context(open_writer(file, schema, coded))
             self._open[place] = writer, file, stack
         return self._open[place][0]
 
@@ -68,7 +66,7 @@ class Part:
 
     def write_table(self, table: Any) -> None:
         if len(table):
-            self._files.table(self._place, self._schema).write_table(table)
+            self._files.table(self._place, self._schema, table.schema).write_table(table)
             self._written += len(table)
             if self._written == self.rows:
                 self.finish()

@@ -20,6 +20,8 @@ _ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(512 << 20),
 }
+# Arrow's buffers are kept with them, on huge pages. The user's own settings win.
+_DEFAULTS = {"ARROW_DEFAULT_MEMORY_POOL": "system", "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 
 
 class WorkerProcesses:
@@ -37,7 +39,7 @@ class WorkerProcesses:
             [sys.executable, "-P", "-m", "lifeval.batch.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
-            env={**os.environ, **_ENVIRONMENT},
+            env={**_DEFAULTS, **os.environ, **_ENVIRONMENT},
             bufsize=0,
         )
         self._tell(process)

@@ -38,6 +38,12 @@ def hashes(ids: Any) -> Words:
 
 def _hashed(words: Words, start: Ints, left: Ints) -> Words:
     hashed = scramble(left.astype(np.uint64))
+    if (width := int(left[0])) and (left == width).all():
+        # The usual case, in which the words lie at even steps.
+        for done in range(0, width, 8):
+            hashed ^= words[start[0] + done :: width][: len(start)] & _MASKS[min(width - done, 8)]
+            scramble(hashed)
+        return hashed
     rows: Any = slice(None)
     while len(start):
         hashed[rows] = scramble(hashed[rows] ^ (words[start] & _MASKS.take(left, mode="clip")))

@@ -49,7 +49,7 @@ def sum_batch(admitted: Admitted, plan: Plan, writers: dict[int, Any], first_row
         by_scenario.append(valued.flows.by_scenario)
         if number in writers:
             writers[number].write_table(
-                policies_table(admitted.keys, valued.columns, plan.overview)
+                policies_table(admitted.keys, valued.columns, plan.overview, coded=True)
             )
         if number == 0 and plan.simulation is not None:
             from lifeval.valuation.simulating import (  # Numba is slow to import

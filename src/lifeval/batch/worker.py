@@ -10,9 +10,22 @@ import json
 import os
 import queue
 import signal
+import sys
 import threading
+from contextlib import suppress
 
 from lifeval.startup import start_lean
+
+_GENTLE = 5
+
+
+def _import_gently() -> None:
+    """Give way to the launcher, without whose plan no task can start."""
+    # On Linux a priority is one thread's, so the tasks keep theirs.
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.nice(_GENTLE)
+    from lifeval.batch import connections, guard, task  # noqa: F401
 
 
 def _serve() -> None:
@@ -28,7 +41,10 @@ def _serve() -> None:
     threading.Thread(target=follow_launcher, daemon=True).start()
     start_lean()
     gc.disable()
-    from lifeval.batch import connections, guard, task  # noqa: F401
+    importing = threading.Thread(target=_import_gently)
+    importing.start()
+    importing.join()
+    from lifeval.batch import connections
 
     gc.freeze()
     gc.enable()

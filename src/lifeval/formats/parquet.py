@@ -1,5 +1,6 @@
 """Opening and writing Parquet."""
 
+import base64
 import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -118,24 +119,31 @@ def read_plain_columns(place: Place, most_cells: int, warnings: list[str]) -> An
     return pa.table([column for _, column in columns], unique([name for name, _ in columns]))
 
 
-def writer_options(schema: Any) -> dict[str, Any]:
-    """Amounts and ids seldom repeat, so a dictionary would cost time and save nothing. Nor would
-    the range of an amount let a reader skip any rows."""
+def open_writer(file: Any, schema: Any, coded: Any = None) -> Any:
+    """A writer of `schema`. It may be given tables of `coded`: the same, with some columns as
+    dictionaries, which are quicker to write and are read back plain.
+
+    Amounts and ids seldom repeat, so a dictionary would cost time and save nothing. Nor would the
+    range of an amount let a reader skip any rows.
+    """
     keys = [one.name for one in schema if not pa.types.is_floating(one.type)]
-    return {
-        "use_dictionary": [name for name in keys if name != "policy_id"],
-        "write_statistics": keys,
-        "write_batch_size": 16_384,
-        "compression": "snappy",
-    }
+    writer = pq.ParquetWriter(
+        file,
+        schema if coded is None else coded,
+        use_dictionary=[name for name in keys if name != "policy_id"],
+        write_statistics=keys,
+        write_batch_size=16_384,
+        compression="snappy",
+        store_schema=coded is None,
+    )
+    if coded is not None:
+        writer.add_key_value_metadata({"ARROW:schema": base64.b64encode(schema.serialize())})
+    return writer
 
 
 @contextmanager
 def parquet_writer(place: Place, schema: Any, drafts: Place | None = None) -> Iterator[Any]:
-    with (
-        place.writing(drafts) as file,
-        pq.ParquetWriter(file, schema, **writer_options(schema)) as writer,
-    ):
+    with place.writing(drafts) as file, open_writer(file, schema) as writer:
         yield writer
 
 

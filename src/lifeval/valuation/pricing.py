@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lifeval.arrays import Flags, Floats, Ints
+from lifeval.caching import Shelf
 from lifeval.contracts import reserves
 from lifeval.contracts.names import (
     BENEFITS,
@@ -26,6 +27,9 @@ from lifeval.valuation.basis import Basis
 from lifeval.valuation.positions import Positions
 
 _ENTRIES_KEPT = 1_000_000
+# A large book's batches are likely to have the same cells to price, if those are few.
+_FEW_CELLS, _ROWS_FOR_EACH = 20_000, 20
+_shelf: "Shelf[Tariff]" = Shelf(16 * 2**20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,11 @@ class Tariff:
     gross: Floats
     fee: Floats
     valued: dict[str, Floats]
+
+    @property
+    def nbytes(self) -> int:
+        """Roughly, with the cells under which it is kept."""
+        return 20 * self.single.nbytes
 
     def gross_premium(self, entry: Ints, sum_assured: Floats) -> Floats:
         premium = self.gross[entry] * sum_assured
@@ -133,6 +142,11 @@ class Prices:
         return _Tariffs(self, self._kept)
 
     def on(self, basis: Basis) -> Tariff:
+        if len(self.cells) > min(_FEW_CELLS, len(self.book) // _ROWS_FOR_EACH):
+            return self._on(basis)
+        return _shelf.get(basis, (self.cells.content, self.issue_year), lambda: self._on(basis))
+
+    def _on(self, basis: Basis) -> Tariff:
         if basis.method.name == "full_preliminary_term":
             return _preliminary_term(self.cells, basis, self.issue_year)
         return tariff_of(self.cells, basis)

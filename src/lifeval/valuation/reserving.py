@@ -131,8 +131,8 @@ class Reserving:
         table = np.stack([form[key] for key in keys], axis=1)
         factors = [[c for name in key if not is_one(c := holdings.amounts[name])] for key in keys]
         for some in runs(len(holdings), 8192):
-            part = total[some]
-            for term, columns in zip(table.take(holdings.cell[some], 0).T, factors, strict=True):
+            part, terms = total[some], table.take(holdings.cell[some], axis=0, mode="clip")
+            for term, columns in zip(terms.T, factors, strict=True):
                 for column in columns:
                     term = term * column[some]
                 part += term

@@ -20,16 +20,25 @@ def policies_schema(overview: Overview) -> Any:
     return pa.schema([*overview.keys.items(), *values])
 
 
-def policies_table(keys: dict[str, Any], columns: dict[str, Floats], overview: Overview) -> Any:
-    """The rows of policies/. An unsolved premium, or a floor that a product lacks, is null."""
-    arrays = [decoded(keys[name]) for name in overview.keys]
+def policies_table(
+    keys: dict[str, Any], columns: dict[str, Floats], overview: Overview, coded: bool = False
+) -> Any:
+    """The rows of policies/. An unsolved premium, or a floor that a product lacks, is null.
+
+    If `coded`, the product stays a dictionary, for `open_writer`.
+    """
+    schema, arrays = policies_schema(overview), []
+    for position, name in enumerate(overview.keys):
+        if coded and name == "product":
+            schema = schema.set(position, pa.field(name, keys[name].type))
+        arrays.append(keys[name] if coded and name == "product" else decoded(keys[name]))
     for name in _value_names(overview):
         if name in columns:
             gaps = name.endswith(("_premium", "surrender_value")) and np.isnan(columns[name].sum())
             arrays.append(pa.array(columns[name], from_pandas=bool(gaps)))
         else:
             arrays.append(pa.nulls(len(arrays[0]), pa.float64()))
-    return pa.table(arrays, schema=policies_schema(overview))
+    return pa.table(arrays, schema=schema)
 
 
 def left_out_schemas(overview: Overview) -> dict[str, Any]:
