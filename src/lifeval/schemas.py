@@ -1,12 +1,16 @@
 """JSON Schemas of the job, the portfolio and the results. `python -m lifeval.schemas DIR`."""
 
+import ast
+import inspect
 import json
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from lifeval.inputs.portfolio.columns import COLUMNS
+from lifeval.job.fields import Block
 from lifeval.job.models import Job
 from lifeval.results import schema as results
 
@@ -49,6 +53,30 @@ def _row(columns: dict[str, str], more: str = "", optional: Collection[str] = ()
         if more
         else {**row, "additionalProperties": False}
     )
+
+
+def _blocks(block: type[Block] = Block) -> Iterator[type[Block]]:
+    for kind in block.__subclasses__():
+        yield from (kind, *_blocks(kind))
+
+
+def _key_docstrings(block: type[Block]) -> Iterator[tuple[str, str]]:
+    for key, text in pairwise(ast.parse(inspect.getsource(block)).body[0].body):  # type: ignore[attr-defined]
+        if isinstance(key, ast.AnnAssign) and isinstance(text, ast.Expr):
+            yield ast.unparse(key.target), inspect.cleandoc(ast.literal_eval(text.value))
+
+
+def _job_schema() -> dict[str, Any]:
+    """With each key's docstring. Pydantic could read those, but would at every start."""
+    schema = Job.model_json_schema()
+    parts = {**schema["$defs"], Job.__name__: schema}
+    texts = {block: dict(_key_docstrings(block)) for block in _blocks()}
+    for block in (each for each in texts if each.__name__ in parts):
+        keys = parts[block.__name__]["properties"]
+        for parent in reversed(block.__mro__):
+            for key, text in texts.get(parent, {}).items():
+                keys[block.model_fields[key].alias or key]["description"] = text
+    return schema
 
 
 def schemas() -> dict[str, dict[str, Any]]:
@@ -95,7 +123,7 @@ def schemas() -> dict[str, dict[str, Any]]:
     }
     title = f"A lifeval result folder, format_version {results.FORMAT_VERSION}"
     return {
-        "job.schema.json": {**_DRAFT, **Job.model_json_schema()},
+        "job.schema.json": {**_DRAFT, **_job_schema()},
         "portfolio.schema.json": {**_DRAFT, **portfolio},
         "results.schema.json": {**_DRAFT, "title": title, "$defs": tables},
     }

@@ -27,9 +27,7 @@ from lifeval.storage.places import locate
 class Block(BaseModel):
     """A table of the job file. Values are never converted: "0.05" and true are not numbers."""
 
-    model_config = ConfigDict(
-        strict=True, frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(strict=True, frozen=True, extra="forbid", allow_inf_nan=False)
 
     @model_validator(mode="before")
     @classmethod
