@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint bench traffic soak fuzz test-oldest generated
+.PHONY: run test lint bench soak fuzz test-oldest generated
 
 run: .venv/installed
 	$(BIN)/lifeval run jobs/nightly.toml
@@ -19,13 +19,9 @@ lint: .venv/installed-lint
 	$(BIN)/lint-imports
 
 # Compiled first, as an installed package would be.
-bench: .venv/installed-bench
+bench: .venv/installed-bench .venv/installed-test
 	$(BIN)/python -m compileall -q src
 	$(BIN)/python benchmarks/run.py
-
-# The S3 requests of 200 and of 2,000 partitions.
-traffic: .venv/installed-test
-	$(BIN)/python benchmarks/traffic.py
 
 soak: .venv/installed-test
 	$(BIN)/python tests/soak.py

@@ -15,8 +15,10 @@ import numpy as np
 import pandas as pd
 import peers
 import psutil
+import traffic
 from books import MONTHLY_STEPS, SENSITIVITIES, SHIFTS, Books, floor
 from measure import LIFEVAL, command, lifeval_run, side_by_side, timed
+from shares import shares
 
 MILLION = 1_000_000
 
@@ -39,13 +41,13 @@ class Suite:
             self.missed.append(name)
             target += " MISSED"
         print(
-            f"| {name} | {top:.4g} {unit} | {bottom:.4g} {unit} | {ratio:.2f}× | {target} |",
+            f"| {name} | {top:,.5g} {unit} | {bottom:,.5g} {unit} | {ratio:.2f}× | {target} |",
             flush=True,
         )
 
     def stages(self, name, sample):
         parts = ", ".join(f"{stage} {value:.2f}" for stage, value in sample.facts.items())
-        print(f"  {name}: {parts}", file=sys.stderr)
+        print(f"  {name}: {parts}, elapsed {sample.seconds:.2f}", file=sys.stderr)
 
     def same_totals(self, *names):
         totals = [pd.read_parquet(self.folder / name / "total.parquet").iloc[0] for name in names]
@@ -285,6 +287,17 @@ class Suite:
             "the same: peak memory", compare.facts["memory"], run.facts["memory"], unit="MiB"
         )
 
+    def requests(self):
+        few, many = (count.total() for count in traffic.s3_requests((200, 2000)).values())
+        name = "S3 requests, 2,000 partitions against 200"
+        self.report(name, many, few, traffic.MOST_GROWTH, unit="requests")
+
+    def profile(self):
+        books = self.books.book("annual", 10 * MILLION), self.books.book("dated", 10 * MILLION)
+        annual, dated = (shares(self.books.job(book), self.folder / "results") for book in books)
+        for step in annual:
+            print(f"  | {step} | {annual[step]:.0%} | {dated[step]:.0%} |", file=sys.stderr)
+
 
 NAMES = [
     "annual",
@@ -305,6 +318,8 @@ NAMES = [
     "lifelib",
     "others",
     "comparison",
+    "requests",
+    "profile",
 ]
 
 

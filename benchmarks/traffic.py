@@ -60,7 +60,7 @@ def _fill(bucket, partitions):
     bucket.put_object(Key="results/run.json", Body=b'{"format_version": 1, "rows_read": 0}')
 
 
-def s3_requests(sizes=(200, 2000), workers=2):
+def s3_requests(sizes, workers=2):
     """For each number of partitions, a Counter of a run's requests by their HTTP method."""
     counts = {}
     with tempfile.TemporaryDirectory() as scratch, _server(log := Path(scratch, "log")) as endpoint:
@@ -88,8 +88,3 @@ def s3_requests(sizes=(200, 2000), workers=2):
             manifest = json.load(bucket.Object("results/run.json").get()["Body"])
             assert manifest["cluster"]["partitions"] == partitions
     return counts
-
-
-if __name__ == "__main__":
-    for partitions, requests in s3_requests().items():
-        print(f"{partitions:,} partitions: {requests.total():,} requests, {dict(requests)}")

@@ -42,36 +42,26 @@ class Reserving:
     ) -> None:
         self.cells, self.holdings, self.basis = cells, holdings, basis
         self.units, self.walked = UnitValues(len(cells)), list["Walked"]()
-        self._flows_by_product: dict[int, GroupFlows] = {}
-        if base is not None and flows is not None:
-            products = ~self._take_unchanged(base, flows)
+        self._flows_by_product = {} if flows is None else _flows_apart(cells, flows)
+        if base is not None and self._flows_by_product:
+            products = ~self._take_unchanged(base)
         for description in basis.describe(cells, basis.method.legs, products):
-            own = flows
-            if flows is not None and base is None:
-                own = self._flows_of(description.product, flows)
+            own = self._flows_by_product.get(description.product, flows)
             if basis.on_paths[description.product]:
                 self.walked.append(basis.walk(description, holdings, variance, own))
             else:
                 tally = None if own is None else Tally(own, holdings)
                 self.units.add(description, basis.economy, variance, tally)
-        for own in self._flows_by_product.values():
-            assert flows is not None
-            flows.add(own)
+        if flows is not None:
+            for own in self._flows_by_product.values():
+                flows.add(own)
 
-    def _flows_of(self, product: int, flows: GroupFlows) -> GroupFlows:
-        """The product's own, for other bases to take, while there is room."""
-        kept = self._flows_by_product
-        if product not in kept and (len(kept) + 1) * flows.nbytes <= _MOST_KEPT_BYTES:
-            kept[product] = flows.blank()
-        return kept.get(product, flows)
-
-    def _take_unchanged(self, base: "Reserving", flows: GroupFlows) -> Flags:
+    def _take_unchanged(self, base: "Reserving") -> Flags:
         """Returns a flag for each product that was taken."""
         taken = np.zeros(len(self.basis.contracts), np.bool_)
-        for product, own in base._flows_by_product.items():
+        for product, flows in base._flows_by_product.items():
             if self.basis.agrees_on(product, base.basis):
-                taken[product] = True
-                flows.add(own)
+                taken[product], self._flows_by_product[product] = True, flows
         if taken.any():
             self.units.copy_from(base.units, taken[self.cells.product])
             self.walked += [walked for walked in base.walked if taken[walked.product]]
@@ -137,6 +127,13 @@ class Reserving:
                     term = term * column[some]
                 part += term
         return times(total, holdings.lives)
+
+
+def _flows_apart(cells: Cells, flows: GroupFlows) -> dict[int, GroupFlows]:
+    """Each product's own, for other bases to take, if there is room for that."""
+    products = np.flatnonzero(np.bincount(cells.product)).tolist()
+    fit = len(products) * flows.nbytes <= _MOST_KEPT_BYTES
+    return {product: flows.blank() for product in products if fit}
 
 
 def _added(first: Form, second: Form) -> Form:
