@@ -43,6 +43,16 @@ def execute(command, folder):
     return printed
 
 
+def jobs_run_by(text):
+    """The example jobs that a page runs just as they are."""
+    return set(re.findall(r"(?m)^lifeval run jobs/([\w-]+\.toml)$", text))
+
+
+def assert_clean(output):
+    results = Results(output)
+    assert results.warnings == "" and (results.total["reserve"] > 0).all()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, clone):
     text, printed = page.read_text(), ""
@@ -61,6 +71,9 @@ def test_page(page, clone):
                 {"mortality": {"table": "tmpi-2023"}, "rates": FLAT, **tomllib.loads(block)},
                 page.name,
             )
+    for job in jobs_run_by(text):
+        output = tomllib.loads((clone / "jobs" / job).read_text())["output"]
+        assert_clean(clone / "jobs" / output)
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
         path = page.parent / (target or page.name)
         assert path.exists(), target
@@ -123,8 +136,14 @@ def test_every_key_and_column_is_documented():
     assert {name.replace("_", "") for name in names} <= spellings
 
 
-@pytest.mark.parametrize("job", sorted(path.name for path in ROOT.glob("jobs/*.toml")))
-def test_example_jobs(job, clone):
+@pytest.mark.parametrize(
+    "job",
+    sorted(
+        {path.name for path in ROOT.glob("jobs/*.toml")}
+        - jobs_run_by("".join(map(Path.read_text, PAGES)))
+    ),
+)
+def test_other_example_jobs(job, clone):
     cli(
         "run",
         clone / "jobs" / job,
@@ -132,5 +151,4 @@ def test_example_jobs(job, clone):
         clone / "out",
         status=3 if job == "extract.toml" else 0,
     )
-    results = Results(clone / "out")
-    assert results.warnings == "" and (results.total["reserve"] > 0).all()
+    assert_clean(clone / "out")

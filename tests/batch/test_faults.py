@@ -32,11 +32,11 @@ CHECKPOINT = r"\d\.npz"
 class Night:
     """A job of six partitions, with last night's result in place and tonight's known."""
 
-    def __init__(self, desk):
+    def __init__(self, desk, **keys):
         self.desk, self.folder, self.output = desk, desk.folder, desk.output
         desk.run([policy("yesterday")])
         self.earlier = snapshot(self.output)
-        self.keys = {"rates": CIR, "partition_rows": 10, "simulation": {"trials": 4}}
+        self.keys = {"rates": CIR, "partition_rows": 10, **keys}
         self.expected = desk.run(ROWS, output="unbroken", **self.keys)
         self.job = desk.job(**self.keys)
 
@@ -46,7 +46,8 @@ class Night:
     def assert_finished(self):
         results = Results(self.output)
         results.assert_same(self.expected)
-        assert results.simulation.equals(self.expected.simulation)
+        if "simulation" in self.keys:
+            assert results.simulation.equals(self.expected.simulation)
         assert not list(self.folder.glob(".*lifeval-work"))
         assert snapshot(self.output).keys() == snapshot(self.expected.folder).keys()
         return results.manifest["cluster"]
@@ -65,10 +66,17 @@ class Night:
 
 
 @pytest.fixture
-def night(desk):
-    return Night(desk)
+def night(desk, request):
+    return Night(desk, **getattr(request, "param", {}))
 
 
+# Only where work is redone or reused, since each process then takes a second more to start.
+simulated = pytest.mark.parametrize(
+    "night", [{"simulation": {"trials": 4}}], indirect=True, ids=["simulated"]
+)
+
+
+@simulated
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_worker_killed_in_mid_task(night, workers):
     fault = Fault(night.folder, "kill", r"part-\d", nth=3)
@@ -79,6 +87,7 @@ def test_a_worker_killed_in_mid_task(night, workers):
     night.assert_finished()
 
 
+@simulated
 def test_a_task_that_runs_twice_at_once(night, monkeypatch):
     calls, real = [], task.value_partition
 
@@ -168,8 +177,8 @@ def test_an_interrupted_run_in_process(night):
     night.assert_earlier_is_whole()
 
 
-# Publishing makes 19 renames here: two of the journal, 8 entries out and 9 in.
-@pytest.mark.parametrize("nth", [1, 2, 3, 9, 10, 11, 15, 19])
+# Publishing makes 18 renames here: two of the journal, 8 entries out and 8 in.
+@pytest.mark.parametrize("nth", [1, 2, 3, 9, 10, 11, 15, 18])
 def test_the_launcher_killed_while_it_publishes(night, nth):
     fault = Fault(night.folder, "kill", r"journal|/results/", nth)
     program("run", night.job, status=-9, env=fault.env)
@@ -230,6 +239,7 @@ def test_a_part_damaged_during_the_run_is_never_published(night, moment, status)
     night.assert_finished()
 
 
+@simulated
 def test_resume_redoes_damaged_work_and_reads_no_pickle(night):
     class Trap:
         def __reduce__(self):

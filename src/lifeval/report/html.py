@@ -14,6 +14,19 @@ from lifeval.report.tables import Table, Written, written
 FOLD, MOST_ROWS = 12, 200
 
 
+class _Compiled(jinja2.BytecodeCache):
+    """Compiling the templates takes longer than a small run, so a process does it once."""
+
+    codes: dict[str, bytes] = {}
+
+    def load_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        if bucket.key in self.codes:
+            bucket.bytecode_from_string(self.codes[bucket.key])
+
+    def dump_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        self.codes[bucket.key] = bucket.bytecode_to_string()
+
+
 def _plotly() -> str:
     """The chart library's own script. The Python package around it is slow to import."""
     package = importlib.util.find_spec("plotly")
@@ -29,6 +42,7 @@ def fill(template: str, currency: str | None, size: float, **values: Any) -> str
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("lifeval.report", "templates"),
+        bytecode_cache=_Compiled(),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

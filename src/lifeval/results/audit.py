@@ -6,6 +6,7 @@ import platform
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -13,6 +14,7 @@ from lifeval.errors import redact
 from lifeval.version import __version__, build
 
 _LIBRARIES = ("numpy", "scipy", "pyarrow", "pandas", "dask", "distributed", "pydantic", "fsspec")
+_version = cache(metadata.version)
 
 
 class Clock:
@@ -35,7 +37,7 @@ class Clock:
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    libraries = {name: _version(name) for name in _LIBRARIES}
     return {
         "lifeval": __version__,
         "build": build(),
