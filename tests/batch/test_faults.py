@@ -13,6 +13,7 @@ import time
 import psutil
 import pytest
 from botocore.exceptions import ReadTimeoutError
+from distributed.comm import CommClosedError
 from servers import Fault, all_gone, ended, launcher, speaks_dask, wait_until
 from support import CIR, Results, cli, policy, program, snapshot
 
@@ -20,6 +21,7 @@ from lifeval.batch import runner, task
 from lifeval.batch.connections import local_cluster
 from lifeval.batch.credentials import write_credentials
 from lifeval.batch.processes import WorkerProcesses
+from lifeval.errors import RunError
 from lifeval.formats.parquet import open_parquet
 from lifeval.results import lease
 from lifeval.storage.places import Place
@@ -286,7 +288,7 @@ def test_local_workers_listen_on_loopback_and_refuse_other_clients(night):
         sockets = [
             socket
             for member in [parent, *parent.children(recursive=True)]
-            for socket in member.net_connections("inet")
+            for socket in (getattr(member, "net_connections", None) or member.connections)("inet")
         ]
         ports = [socket.laddr.port for socket in sockets if socket.status == "LISTEN"]
         (this_runs,) = scratch.glob("*/credentials.pem")
@@ -381,6 +383,16 @@ def test_a_storage_timeout_is_not_called_damage(desk):
         open_parquet(Place(str(desk.write("book.parquet", ROWS)))),
     ):
         raise error
+
+
+def test_a_lost_connection_is_not_blamed_on_the_storage(monkeypatch):
+    def closed(*_, **__):
+        raise CommClosedError("Stream is closed")
+
+    with local_cluster(WorkerProcesses(0), 30) as cluster:
+        monkeypatch.setattr(cluster.client, "map", closed)
+        with pytest.raises(RunError, match=r"scheduler stopped answering \(Stream is closed"):
+            list(cluster.map(print, [()]))
 
 
 def test_a_timer_that_fires_as_the_cluster_closes_prints_nothing(caplog):

@@ -10,7 +10,8 @@ TRUE = {"speed": 0.8, "mean": 0.05}
 
 
 def history(desk, rates, dates=None):
-    dates = pd.date_range("1850-01-31", periods=len(rates), freq="ME") if dates is None else dates
+    if dates is None:
+        dates = pd.date_range("1850-01-31", periods=len(rates), freq=pd.offsets.MonthEnd())
     return desk.write("h.csv", pd.DataFrame({"date": dates, "rate": rates}).to_csv(index=False))
 
 

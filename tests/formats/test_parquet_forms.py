@@ -55,6 +55,8 @@ def assert_clean(desk, results):
     ids=lambda value: str(getattr(value, "type", value)),
 )
 def test_column_types(desk, name, column):
+    if column.type == pa.string_view() and pa.__version__.startswith("17."):
+        pytest.skip("pyarrow 17 cannot write this type")
     table = table_of(ROWS)
     table = table.drop_columns([name] * (name in table.column_names)).append_column(name, column)
     assert_clean(desk, desk.run(table, **KEYS))
@@ -181,10 +183,18 @@ def test_a_damaged_file_fails_the_run_and_is_named(desk, damage):
     assert "b.parquet is truncated, damaged" in desk.refusal(portfolio="book")
 
 
+# pyarrow 17 has no such type.
+UUID = "ffffffff-ffff-ffff-ffff-ffffffffffff"
+
+
 @pytest.mark.parametrize(
     ("column", "typed"),
     [
-        (pa.array([b"\xff" * 16, b"\xfe" * 16], pa.uuid()), "ffffffff-ffff-ffff-ffff-ffffffffffff"),
+        *(
+            [(pa.array([b"\xff" * 16, b"\xfe" * 16], pa.uuid()), UUID)]
+            if hasattr(pa, "uuid")
+            else []
+        ),
         (pa.array([b"\xff" * 2, b"\xfe" * 2], pa.binary(2)), "ffff"),
         (pa.array([b"\xff", b"ok"]), "ff"),
         (pa.array([Decimal(7), Decimal(70)], pa.decimal128(38, 10)), "7"),

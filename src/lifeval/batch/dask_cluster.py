@@ -128,6 +128,20 @@ class DaskCluster:
     def map(
         self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], *shared: bytes
     ) -> Generator[tuple[int, Any], None, None]:
+        try:
+            yield from self._map(function, calls, shared)
+        except OSError as error:
+            # A task returns its own failures, so this is the connection's and not the storage's.
+            raise RunError(
+                f"The scheduler stopped answering ({error}). Run again to resume."
+            ) from None
+
+    def _map(
+        self,
+        function: Callable[..., Any],
+        calls: Sequence[tuple[Any, ...]],
+        shared: Sequence[bytes],
+    ) -> Generator[tuple[int, Any], None, None]:
         waiting = {position: pickle.dumps((function, call)) for position, call in enumerate(calls)}
         self._watch.progressed()
         if waiting and self._shunned:

@@ -29,7 +29,8 @@ def _integral_variance(speed: float, years: Floats | float) -> Floats:
     small = x < 0.5
     # The closed form cancels to nothing as the speed nears 0; its power series does not.
     near = np.where(small, x, 0.0)
-    series = sum((-near) ** (n - 3) * (2 ** (n - 1) - 2) / math.factorial(n) for n in range(3, 24))
+    terms = ((n, 2.0 ** (n - 1) - 2, float(math.factorial(n))) for n in range(3, 24))
+    series = sum((-near) ** (n - 3) * weight / factorial for n, weight, factorial in terms)
     far = np.where(small, 1.0, x)
     closed = (1 - 2 * mean_decay(far) + mean_decay(2 * far)) / far**2
     return np.asarray(years**3 * np.where(small, series, closed))
