@@ -41,7 +41,7 @@ T = TypeVar("T", bound=Weighed)
 class Shelf(Generic[T]):
     """Keeps values while their owner lives, until they fill `most_bytes` in all.
 
-    None gives way to a newer one: every batch asks for the same values in the same order, so each
+    None gives way unasked: every batch asks for the same values in the same order, so each
     would be gone before its next use.
     """
 
@@ -49,7 +49,6 @@ class Shelf(Generic[T]):
         self.most_bytes = most_bytes
         self._values: weakref.WeakKeyDictionary[object, dict[Hashable, T]]
         self._values = weakref.WeakKeyDictionary()
-        self._bytes: weakref.WeakKeyDictionary[object, int] = weakref.WeakKeyDictionary()
 
     def get(self, owner: object, key: Hashable, make: Callable[[], T]) -> T:
         with _lock:
@@ -57,11 +56,19 @@ class Shelf(Generic[T]):
         if (value := values.get(key)) is None:
             value = make()
             with _lock:
-                if key not in values and self.nbytes + value.nbytes <= self.most_bytes:
-                    values[key] = value
-                    self._bytes[owner] = self._bytes.get(owner, 0) + value.nbytes
+                if self.nbytes + value.nbytes <= self.most_bytes:
+                    values.setdefault(key, value)
         return value
+
+    def make_room(self, owner: object) -> None:
+        """For values that grow. The latest give way until the rest fit, this owner's last."""
+        with _lock:
+            excess = self.nbytes - self.most_bytes
+            others = [values for other, values in self._values.items() if other is not owner]
+            for values in [*reversed(others), self._values.get(owner, {})]:
+                while values and excess > 0:
+                    excess -= values.popitem()[1].nbytes
 
     @property
     def nbytes(self) -> int:
-        return sum(self._bytes.values())
+        return sum(value.nbytes for values in self._values.values() for value in values.values())

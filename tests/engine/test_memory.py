@@ -17,16 +17,24 @@ def test_arrays_made_on_demand_give_way_to_newer_ones(monkeypatch):
     assert made == [0, 1, 2, 3, 4, 1]
 
 
-def test_the_timelines_of_all_bases_share_one_limit(monkeypatch):
-    monkeypatch.setattr(timeline, "_kept", type(timeline._kept)())
-    monkeypatch.setattr(timeline, "_MOST_BYTES", 200_000)
+def test_the_timelines_of_all_bases_share_one_limit_and_the_latest_basis_has_its_own(monkeypatch):
+    monkeypatch.setattr(timeline, "_shelf", shelf := caching.Shelf(200_000))
     curve = ScenarioSet("flat", 0.996 ** np.arange(400.0)[None])
     economies = [Economy.of(curve, False, False, True) for _ in range(40)]
-    for economy in economies:
-        shared = timeline.Timeline.shared(timeline.Timing(12, 3, (12,) * 12, False), economy, 30)
-        shared.payments(IN_FORCE_STREAM, "leaves")
-    kept = sum(each.bytes for economy in economies for each in economy.memo.values())
-    assert 200_000 <= kept <= 200_000 + shared.bytes < 20 * shared.bytes
+
+    def used(economy, elapsed):
+        timing = timeline.Timing(12, elapsed, (12,) * 12, False)
+        (shared := timeline.Timeline.shared(timing, economy, 30)).payments(
+            IN_FORCE_STREAM, "leaves"
+        )
+        assert shelf.nbytes <= 200_000 + shared.nbytes < 10 * shared.nbytes
+        return shared
+
+    made = [[used(economy, elapsed) for elapsed in (3, 4)] for economy in economies]
+    assert [used(economies[-1], elapsed) for elapsed in (3, 4)] == made[-1]
+    assert [used(economies[0], elapsed) for elapsed in (3, 4)] == made[0]
+    assert used(economies[20], 3) is not made[20][0]
+    assert len({used(economies[0], elapsed) for elapsed in range(12)}) == 12
 
 
 def test_a_shelf_keeps_its_first_values_until_their_owner_goes():

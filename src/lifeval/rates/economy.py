@@ -1,8 +1,7 @@
 """A scenario set as the two evaluators take it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from lifeval.arrays import Floats
 from lifeval.caching import OnDemand
@@ -25,7 +24,6 @@ class Economy:
     covariance: OnDemand | None = None
     within_month: Floats | None = None
     scenarios: ScenarioSet | None = None
-    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, scenarios: ScenarioSet, spread: bool, walked: bool, variance: bool) -> "Economy":

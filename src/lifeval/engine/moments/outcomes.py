@@ -48,7 +48,7 @@ class Outcomes:
     on_staying: Floats
     centre: Floats
 
-    @property
+    @cached_property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in (*self.on_exit, self.on_staying, self.centre))
 

@@ -4,22 +4,20 @@ Cells at the same month of their policy year share a timeline. It turns the mont
 discount factors into moments by period.
 """
 
-import threading
-import weakref
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any, Literal
 
 import numpy as np
 
 from lifeval.arrays import Floats, Ints
+from lifeval.caching import Shelf
 from lifeval.engine.moments.streams import Stream
 from lifeval.rates.economy import Economy
 
 Fate = Literal["stays", "leaves"]
-_MOST_BYTES = 128 * 2**20
-_lock = threading.Lock()
-_kept: "weakref.WeakSet[Timeline]" = weakref.WeakSet()
+_shelf: "Shelf[Timeline]" = Shelf(128 * 2**20)
 
 
 @dataclass(frozen=True)
@@ -55,21 +53,37 @@ class Payments:
         return np.flatnonzero(self.weights.any(axis=1))
 
     @cached_property
-    def used(self) -> slice | Ints:
-        """The point of each payment; a slice where they are evenly spaced."""
-        points = self.entries[1]
-        step = int(points[-1] - points[0]) // max(len(points) - 1, 1)
-        even = step > 0 and (np.diff(points) == step).all()
-        return slice(int(points[0]), int(points[-1]) + 1, step) if even else points
+    def span(self) -> slice:
+        """From the first point of any payment to the last."""
+        return slice(int(self.entries[1].min()), int(self.entries[1].max()) + 1)
 
-    def combined(self, by_payment: Floats) -> Floats:
-        """From a row for each payment to their weighted sum for each paying period."""
+    @cached_property
+    def _used(self) -> slice | Ints:
+        """The place of each payment in `span`; a slice where they are evenly spaced."""
+        places = self.entries[1] - self.span.start
+        step = int(places[-1]) // max(len(places) - 1, 1)
+        return slice(0, None, step) if step > 0 and (np.diff(places) == step).all() else places
+
+    @cached_property
+    def _stretches(self) -> list[tuple[slice, Floats]]:
+        """Periods in a row with equally many payments: those, and their weights by period."""
         period, _, weight = self.entries
-        if len(period) == len(self.paying):
+        stretches, start = [], 0
+        for each, periods in groupby(np.bincount(period)[self.paying].tolist()):
+            payments = slice(start, start := start + each * len(list(periods)))
+            stretches.append((payments, weight[payments].reshape(-1, 1, each)))
+        return stretches
+
+    def combined(self, by_point: Floats) -> Floats:
+        """From a row for each point of `span` to their weighted sum for each paying period."""
+        by_payment, weight = by_point[self._used], self.entries[2]
+        if len(weight) == len(self.paying):
             return by_payment if (weight == 1).all() else by_payment * weight[:, None]
-        starts = period.searchsorted(self.paying).tolist()
-        runs = map(slice, starts, [*starts[1:], len(period)])
-        return np.array([weight[run] @ by_payment[run] for run in runs])
+        sums = [
+            weights @ by_payment[payments].reshape(len(weights), -1, by_point.shape[1])
+            for payments, weights in self._stretches
+        ]
+        return np.concatenate(sums)[:, 0]
 
     @cached_property
     def entries(self) -> tuple[Ints, Ints, Floats]:
@@ -95,7 +109,7 @@ class Timeline:
 
     def __init__(self, timing: Timing, economy: Economy, periods: int) -> None:
         self.timing, self.periods, self.months = timing, periods, economy.months
-        # Not the economy itself, which keeps this timeline: a cycle would delay freeing both.
+        # Not the economy itself, or the shelf would never let go of it.
         self._mean, self._covariance = economy.mean, economy.covariance
         self._within_month = economy.within_month
         size = timing.period
@@ -108,20 +122,15 @@ class Timeline:
         self._payments: dict[tuple[Stream, Fate], Payments | None] = {}
         self._patterns: dict[tuple[bytes, int], Payments] = {}
         self._arrays: dict[Any, Floats] = {}
-        self.bytes = 0
+        self.nbytes = 0
 
     @classmethod
     def shared(cls, timing: Timing, economy: Economy, periods: int) -> "Timeline":
-        """A timeline of at least `periods`. It is kept for later while all fit a limit."""
+        """A timeline of at least `periods`. An economy's products share it, so that the one in
+        use has the first claim to the shelf."""
         periods = -(-periods // 32) * 32
-        with _lock:
-            timeline: Timeline = economy.memo.pop((timing, periods), None) or cls(
-                timing, economy, periods
-            )
-            _kept.add(timeline)
-            if sum(kept.bytes for kept in _kept) < _MOST_BYTES:
-                economy.memo[timing, periods] = timeline
-        return timeline
+        _shelf.make_room(economy)
+        return _shelf.get(economy, (timing, periods), lambda: cls(timing, economy, periods))
 
     @property
     def stochastic(self) -> bool:
@@ -129,7 +138,7 @@ class Timeline:
 
     def _keep(self, key: Any, array: Floats) -> Floats:
         self._arrays[key] = array
-        self.bytes += array.nbytes
+        self.nbytes += array.nbytes
         return array
 
     def _points(self, last: int) -> Ints:
@@ -171,7 +180,7 @@ class Timeline:
             if weights.any():
                 fresh = Payments(weights, self._points(stream.last), self._mean)
                 pattern = self._patterns.setdefault((weights.tobytes(), stream.last), fresh)
-                self.bytes += 5 * weights.nbytes * (pattern is fresh)
+                self.nbytes += 5 * weights.nbytes * (pattern is fresh)
             self._payments[stream, fate] = pattern
         return self._payments[stream, fate]
 
@@ -196,14 +205,9 @@ class Timeline:
             assert self._covariance is not None
             if len(first.entries[0]) > len(second.entries[0]):
                 return self.covariance(second, first).T
-            rows = self._covariance()[first.used]
-            # Whole rows are summed without a copy, but a single payment's need no summing.
-            if len(rows) == len(first.paying):
-                columns = first.combined(rows[:, second.used])
-            else:
-                columns = first.combined(rows)[:, second.used]
+            by_period = first.combined(self._covariance()[first.span, second.span])
             # A copy, so that the whole covariance need not be kept for it.
-            self._keep((first, second), np.array(second.combined(columns.T).T, order="C"))
+            self._keep((first, second), np.array(second.combined(by_period.T).T, order="C"))
         return self._arrays[first, second]
 
     def with_earlier(self, earlier: Payments, now: Payments) -> Floats:
