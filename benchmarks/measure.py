@@ -45,10 +45,10 @@ def peak_memory(process):
     return peak / 2**20
 
 
-def command(*arguments, memory=False, statuses=(0,)):
+def command(*arguments, memory=False, statuses=(0,), env=None):
     def measure():
         start = time.perf_counter()
-        process = subprocess.Popen(list(map(str, arguments)), stdout=subprocess.DEVNULL)
+        process = subprocess.Popen(list(map(str, arguments)), stdout=subprocess.DEVNULL, env=env)
         facts = {"memory": peak_memory(process)} if memory else {}
         assert process.wait() in statuses, arguments
         return Sample(time.perf_counter() - start, facts)

@@ -1,6 +1,7 @@
 """Every benchmark, as ratios measured side by side: `make bench`, or name some to run."""
 
 import argparse
+import io
 import os
 import platform
 import shutil
@@ -70,6 +71,9 @@ class Suite:
         self.report("the same, ten sensitivities against none", shocked.seconds, ours.seconds, 2.5)
         self.stages("annual", ours)
         self.stages("10,000 scenarios", many)
+        written = sum(part.stat().st_size for part in (self.folder / "results/policies").iterdir())
+        read, written = (size / (10 * MILLION) for size in (book.stat().st_size, written))
+        print(f"  bytes for each policy: {read:.0f} read, {written:.0f} written", file=sys.stderr)
 
     def dated(self):
         book = self.books.book("dated", 2 * MILLION)
@@ -106,10 +110,22 @@ class Suite:
         self.stages("realistic", realistic)
 
     def shifts(self):
-        run = self.run(self.books.book("dated", 10_000), more=SHIFTS, memory=True)
-        self.report(
-            "100 rate shifts: peak memory against 1 GiB", run().facts["memory"], 1024, 1, unit="MiB"
-        )
+        job = self.books.job(self.books.book("dated", 10_000), more=SHIFTS)
+        with traffic.s3_server() as (s3, env, _):
+            bucket = s3.create_bucket(Bucket="shifts")
+            flags = "--quiet", "--workers", 2, "--output", "s3://shifts/results"
+            # One round: each side runs for minutes.
+            disk, objects = side_by_side(
+                1,
+                disk=lifeval_run(job, self.folder / "results", memory=True),
+                objects=command(*LIFEVAL, "run", job, *flags, memory=True, env=env),
+            ).values()
+            total = io.BytesIO(bucket.Object("results/total.parquet").get()["Body"].read())
+        assert pd.read_parquet(total).equals(pd.read_parquet(self.folder / "results/total.parquet"))
+        name = "dated, 10,000, under 100 rate shifts: peak memory against 1 GiB"
+        self.report(name, disk.facts["memory"], 1024, 1, unit="MiB")
+        self.report("the same, written to S3", objects.facts["memory"], 1024, 1, unit="MiB")
+        self.report("the same: time on S3 against a disk", objects.seconds, disk.seconds)
 
     def kernel(self):
         ours, peer = self.compare(**kernels.dynamic_sides(self.folder))

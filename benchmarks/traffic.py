@@ -1,4 +1,4 @@
-"""Counting the requests that a run makes of S3, on moto's server."""
+"""Runs on moto's S3 server, and the requests that they make."""
 
 import json
 import os
@@ -31,18 +31,33 @@ rates.rate = 0.05
 
 
 @contextmanager
-def _server(log):
-    """Yields its endpoint. It logs a line for each request."""
+def s3_server():
+    """Yields a boto3 resource, the environment of a run that uses the server, and its log, which
+    has a line for each request."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
+    endpoint = f"http://127.0.0.1:{port}"
+    env = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
+    env |= {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ACCESS_KEY_ID": _KEY,
+        "AWS_SECRET_ACCESS_KEY": _KEY,
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "NO_PROXY": "127.0.0.1",
+    }
+    session = boto3.Session(_KEY, _KEY, region_name="us-east-1")
     command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    with log.open("w") as sink, subprocess.Popen(command, stdout=sink, stderr=sink) as process:
+    with (
+        tempfile.NamedTemporaryFile() as sink,
+        subprocess.Popen(command, stdout=sink, stderr=sink) as process,
+    ):
         try:
-            while "Running on" not in log.read_text():
+            while "Running on" not in (log := Path(sink.name)).read_text():
                 assert process.poll() is None, log.read_text()
                 time.sleep(0.05)
-            yield f"http://127.0.0.1:{port}"
+            yield session.resource("s3", endpoint_url=endpoint), env, log
         finally:
             process.kill()
 
@@ -63,18 +78,7 @@ def _fill(bucket, partitions):
 def s3_requests(sizes, workers=2):
     """For each number of partitions, a Counter of a run's requests by their HTTP method."""
     counts = {}
-    with tempfile.TemporaryDirectory() as scratch, _server(log := Path(scratch, "log")) as endpoint:
-        env = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
-        env |= {
-            "AWS_ENDPOINT_URL": endpoint,
-            "AWS_ACCESS_KEY_ID": _KEY,
-            "AWS_SECRET_ACCESS_KEY": _KEY,
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "NO_PROXY": "127.0.0.1",
-        }
-        session = boto3.Session(_KEY, _KEY, region_name="us-east-1")
-        s3 = session.resource("s3", endpoint_url=endpoint)
+    with tempfile.TemporaryDirectory() as scratch, s3_server() as (s3, env, log):
         for partitions in sizes:
             bucket = s3.create_bucket(Bucket=f"books-{partitions}")
             _fill(bucket, partitions)

@@ -68,7 +68,7 @@ def is_constant(column: NDArray[Any]) -> bool:
 
 
 def constant(value: Any, size: int) -> NDArray[Any]:
-    # As np.broadcast_to, in a fifth of its time.
+    # As np.broadcast_to, without its slow checks.
     one = np.array([value])
     one.flags.writeable = False
     return np.ndarray(size, one.dtype, one, strides=(0,))

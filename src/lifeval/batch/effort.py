@@ -13,7 +13,7 @@ from lifeval.arrays import Floats
 from lifeval.batch import copies
 from lifeval.batch.cluster import Cluster
 from lifeval.batch.partition import Partition, default_rows, partitions
-from lifeval.batch.plan import Plan
+from lifeval.batch.plan import Plan, received
 from lifeval.contracts.policies import Book
 from lifeval.errors import InputError
 from lifeval.inputs.portfolio.batches import read_batches
@@ -85,7 +85,7 @@ def _months(book: Book, basis: Basis) -> Floats:
 def weigh(partition: Partition, timed: bool, sent_plan: bytes) -> tuple[float, float, float]:
     """A worker's task: the months to walk, the most for each row in any stretch of rows, and with
     `timed` the seconds that a policy-scenario-month takes here."""
-    plan: Plan = pickle.loads(sent_plan)
+    plan: Plan = received(sent_plan)
     total, densest, pace = 0.0, 0.0, 0.0
     for batch in read_batches(copies.unchecked(partition).pieces):
         rows = understand(batch, plan.layout, plan.overview)

@@ -3,7 +3,7 @@
 import io
 import pickle
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -76,6 +76,13 @@ def unpack(packed: bytes, staging: Staging) -> Any:
             return loaded[file]
 
     return Unpacker(io.BytesIO(packed)).load()
+
+
+@lru_cache(maxsize=1)
+def received(sent: bytes) -> Any:
+    """What the launcher pickled for all its tasks. It is kept for the tables that are built on it,
+    which make room for the next run's when that begins."""
+    return pickle.loads(sent)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,11 +3,9 @@
 A task may run twice, even at once. Every file has a fixed name and appears whole or not at all.
 """
 
-import pickle
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +13,7 @@ import numpy as np
 from lifeval.batch import copies, repeats
 from lifeval.batch.partition import Partition
 from lifeval.batch.parts import Files, Part
-from lifeval.batch.plan import Plan
+from lifeval.batch.plan import Plan, received
 from lifeval.batch.staging import Staging
 from lifeval.batch.summing import sum_batch
 from lifeval.inputs.portfolio.batches import read_batches
@@ -35,18 +33,11 @@ class Finished:
     reused: bool
 
 
-@lru_cache(maxsize=2)
-def _plan(sent: bytes) -> Plan:
-    """The plan as the launcher sent it through Dask. It is kept for the tables that it builds."""
-    plan: Plan = pickle.loads(sent)
-    return plan
-
-
 def finish_partition(
     partition: Partition, attempted: bool, digests: Mapping[Place, str], sent_plan: bytes
 ) -> Finished | None:
     """Reuse what an attempt left, or else value the partition. None asks for `digests`."""
-    plan = _plan(sent_plan)
+    plan: Plan = received(sent_plan)
     if attempted and (earlier := _reusable(partition, plan.staging)):
         return earlier
     here = copies.as_seen_here(partition, digests)

@@ -130,7 +130,10 @@ class Reserving:
 
 
 def _flows_apart(cells: Cells, flows: GroupFlows) -> dict[int, GroupFlows]:
-    """Each product's own, for other bases to take, if there is room for that."""
+    """Each product's own, for other bases to take, if there is room for that.
+
+    A job with one basis parts them too, so that adding a sensitivity leaves the sums' order alone.
+    """
     products = np.flatnonzero(np.bincount(cells.product)).tolist()
     fit = len(products) * flows.nbytes <= _MOST_KEPT_BYTES
     return {product: flows.blank() for product in products if fit}

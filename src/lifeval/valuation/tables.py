@@ -31,7 +31,9 @@ def policies_table(
     for position, name in enumerate(overview.keys):
         if coded and name == "product":
             schema = schema.set(position, pa.field(name, keys[name].type))
-        arrays.append(keys[name] if coded and name == "product" else decoded(keys[name]))
+            arrays.append(keys[name])
+        else:
+            arrays.append(decoded(keys[name]))
     for name in _value_names(overview):
         if name in columns:
             gaps = name.endswith(("_premium", "surrender_value")) and np.isnan(columns[name].sum())

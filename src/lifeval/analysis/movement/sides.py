@@ -1,9 +1,8 @@
 """A worker's first task: value a partition of either result, and deal its rows into buckets."""
 
-import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from lifeval.analysis.movement.records import EXCLUDED, GROUP, REJECTED, VALUED,
 from lifeval.arrays import Floats
 from lifeval.batch import copies
 from lifeval.batch.partition import Partition
-from lifeval.batch.plan import unpack
+from lifeval.batch.plan import received, unpack
 from lifeval.batch.repeats import hashes
 from lifeval.batch.staging import Staging
 from lifeval.contracts.names import SUM_WITH_BONUS
@@ -66,12 +65,6 @@ class Setting:
         return unpacked
 
 
-@lru_cache(maxsize=1)
-def setting_of(sent: bytes) -> Setting:
-    setting: Setting = pickle.loads(sent)
-    return setting
-
-
 def reserves(
     positions: Positions, count: Floats, amounts: Mapping[str, Floats], basis: Basis
 ) -> Floats:
@@ -84,7 +77,8 @@ def deal_partition(
     side: int, partition: Partition, digests: Mapping[Place, str], sent: bytes
 ) -> list[Dealt]:
     """`digests` let a worker use its own copies of the files."""
-    setting, files = setting_of(sent), []
+    setting: Setting = received(sent)
+    files = []
     partition = copies.as_seen_here(partition, digests) or partition
     for number, batch in enumerate(read_batches(partition.pieces)):
         table = _rows(side, batch, setting)

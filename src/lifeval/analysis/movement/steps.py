@@ -13,8 +13,9 @@ import pyarrow.compute as pc
 from lifeval.analysis.movement.ladder import BLOCKS, Rung
 from lifeval.analysis.movement.matching import NONE, partners
 from lifeval.analysis.movement.records import BORROWED, CLASS, GROUP, REJECTED, VALUED, book_of
-from lifeval.analysis.movement.sides import NEW, Setting, reserves, setting_of
+from lifeval.analysis.movement.sides import NEW, Setting, reserves
 from lifeval.arrays import Flags, Floats, Ints, sums_by
+from lifeval.batch.plan import received
 from lifeval.contracts.policies import Book
 from lifeval.formats.columns import flags, single
 from lifeval.inputs.portfolio.tallies import MANY, MOST_VALUES
@@ -87,7 +88,8 @@ class _Side:
 
 
 def bucket_steps(old_rows: Sequence[Stretch], new_rows: Sequence[Stretch], sent: bytes) -> Steps:
-    setting, steps = setting_of(sent), Steps()
+    setting: Setting = received(sent)
+    steps = Steps()
     old, new = (_Side(rows, setting.group_by, steps) for rows in (old_rows, new_rows))
     of_old, of_new = partners(old.table, new.table)
     opening, staying, newly_rejected, exits = old.fates(of_old, new)

@@ -5,12 +5,12 @@ paid, whatever their age, sex or rating. A frame holds cells with the same payme
 is a run of its cells of similar length that fits the processor's cache.
 """
 
-import hashlib
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from xxhash import xxh3_128
 
 from lifeval.arrays import Flags, Floats, Ints, distinct, sorted_runs
 from lifeval.contracts.payments import Description
@@ -43,7 +43,7 @@ class Courses:
     @cached_property
     def content(self) -> Hashable:
         """Equal for courses that pay the same."""
-        digest = hashlib.blake2b(self.open_ended.tobytes())
+        digest = xxh3_128(self.open_ended.tobytes())
         for strand in self.strands:
             digest.update(strand.units.tobytes())
         legs = tuple((leg.line, leg.sign, leg.cause, stream) for leg, stream, _ in self.strands)

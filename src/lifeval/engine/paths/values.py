@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lifeval.arrays import Floats, Ints, sorted_runs
+from lifeval.arrays import Floats, Ints, runs, sorted_runs
 from lifeval.contracts.payments import Description, Line
 from lifeval.engine.flows import IN_FORCE, RESPONDING, WITHIN_MONTH, GroupFlows
 from lifeval.engine.holdings import Holdings
@@ -136,12 +136,12 @@ class _Walker:
         size = min(_BLOCK_LANES // scenarios, _BLOCK_HOLDINGS)
         if self.flows is not None and self.flows.grouping.groups > _MOST_GROUPS:
             size = min(size, _MOST_GROUPS)
-        return (slice(start, start + size) for start in range(0, len(self.held), size))
+        return runs(len(self.held), size)
 
     def _bundles(self, block: slice, group: Ints, scenarios: int) -> Bundles:
         alike = self.alike[block]
-        runs = np.flatnonzero(np.diff(alike, prepend=-1))
-        position = np.arange(len(alike)) - runs[alike - alike[0]]
+        starts = np.flatnonzero(np.diff(alike, prepend=-1))
+        position = np.arange(len(alike)) - starts[alike - alike[0]]
         first = np.flatnonzero(position % (_LANES if scenarios == 1 else 1) == 0)
         description, cell = self.description, self.cell[block][first]
         return Bundles(
