@@ -9,7 +9,7 @@ from typing import Any
 _URL_USER = re.compile(r"(?<=://)[^\s/@'\"]*:[^\s@'\"]*@|(?<=://)[^\s/@'\"]+@")
 # An S3 version is no secret, and the audit trail needs it.
 _URL_QUERY = re.compile(
-    r"(://[^\s?'\"]+)\?(?!versionId=[^\s'\"&=]*(?![^\s'\"]))[^\s'\"]*=[^\s'\"]*"
+    r"(://[^\s?'\"]+)\?(?!versionId=[^\s'\"&=]*(?![^\s'\"]))[^\s'\"]*=[^\s'\"]*(?<!:)"
 )
 _SECRET_NAME = re.compile(r"^(AWS|AZURE|GOOGLE|FSSPEC)_.*(KEY|KEY_ID|SECRET|TOKEN|PASSWORD)$")
 

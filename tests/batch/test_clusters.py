@@ -231,16 +231,20 @@ def test_credentials_never_reach_a_message(desk, monkeypatch):
         == "https://***@127.0.0.1/a?*** ***"
     )
     assert redact("tcp://127.0.0.1:8786/a?.parquet") == "tcp://127.0.0.1:8786/a?.parquet"
+    assert redact("s3://books/a?key=s:t: take it out") == "s3://books/a?***: take it out"
     for secret in ("hush", "hu/sh"):
         message = desk.refusal(portfolio=f"s3://key:{secret}@books/book")
         assert "AWS_" in message and "key:hu" not in message
 
 
-def test_a_frozen_worker_does_not_hang_the_run(desk, expected):
+def test_a_worker_that_is_frozen_from_the_start_is_named_or_passed_over(desk, expected):
     with scheduler(desk.folder) as (address, _), worker(address) as frozen:
         warm_up(address, workers=1)
         frozen.send_signal(signal.SIGSTOP)
-        done = cli(
-            "run", desk.folder / "job.toml", "--scheduler", address, "--timeout", 3, status=1
-        )
-    assert "did not answer in time" in done.stderr
+        command = "run", desk.folder / "job.toml", "--scheduler", address, "--timeout"
+        message = cli(*command, 3, status=1).stderr
+        assert "workers (tcp://127.0.0.1:" in message and "did not answer in time" in message
+        with worker(address):
+            warm_up(address, workers=2)
+            cli(*command, 20)
+    Results(desk.output).assert_same(expected)

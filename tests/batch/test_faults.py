@@ -154,10 +154,12 @@ def test_an_input_that_changes_during_the_run(night, nth):
 
 
 @pytest.mark.parametrize("how", ["Ctrl-C", "SIGTERM", "SIGKILL"])
-def test_a_stopped_run_leaves_no_process_and_resumes(night, how):
+def test_a_stopped_run_leaves_no_process_or_key_and_resumes(night, how, tmp_path_factory):
+    scratch = tmp_path_factory.mktemp("scratch")
     fault = Fault(night.folder, "wait", CHECKPOINT, nth=4, times=9)
-    with launcher(night.job, "--workers", 2, env=fault.env) as process:
+    with launcher(night.job, "--workers", 2, env={**fault.env, "TMPDIR": str(scratch)}) as process:
         wait_until(lambda: fault.events == 5)
+        assert list(scratch.glob("*/credentials.pem"))
         children = psutil.Process(process.pid).children(recursive=True)
         if how == "Ctrl-C":
             os.killpg(process.pid, signal.SIGINT)
@@ -166,6 +168,7 @@ def test_a_stopped_run_leaves_no_process_and_resumes(night, how):
         errors = ended(process, -9 if how == "SIGKILL" else 1)
     assert len(children) == 2 and wait_until(lambda: all_gone(children), 5)
     assert how == "SIGKILL" or "Interrupted" in errors
+    assert not list(scratch.glob("*/credentials.pem"))
     night.assert_earlier_is_whole()
     assert night.rerun()["partitions_reused"] == 3
 

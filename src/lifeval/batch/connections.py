@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import tempfile
 import time
 from collections.abc import Iterator
@@ -137,10 +138,10 @@ def remote_cluster(scheduler: str, is_file: bool, timeout: float) -> Iterator[Da
         try:
             client = Client(address, timeout=timeout, set_as_default=False)
         except Exception as error:
+            cause = re.sub(r"^in <[^>]*>: ", "", str(error.__cause__ or error))
             raise RunError(
                 f"The scheduler at {address} was not reached within the timeout of {timeout:g} "
-                f"seconds ({error.__cause__ or error}). Check its address and, for tls://, Dask's "
-                "TLS settings."
+                f"seconds ({cause}). Check its address and, for tls://, Dask's TLS settings."
             ) from None
         try:
             _ignore_stray_timeouts(client)

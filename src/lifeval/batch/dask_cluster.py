@@ -12,7 +12,7 @@ from distributed import KilledWorker, as_completed
 
 from lifeval.batch.processes import WorkerProcesses
 from lifeval.batch.watch import Watch
-from lifeval.errors import LifevalError, RunError
+from lifeval.errors import LifevalError, RunError, listing
 from lifeval.version import build
 
 _PATIENCE = 10
@@ -108,22 +108,31 @@ class DaskCluster:
         if self._processes is not None:
             return
         self._check = pickle.dumps((check, arguments))
-        try:
-            # A worker's first check imports lifeval, and sends no pulse meanwhile.
-            patience = {"on_error": "return", "callback_timeout": self._timeout + _PATIENCE}
-            answers = self.client.run(self._perform, b"", self._check, **patience)
-        except OSError:
-            raise RunError(
-                "The scheduler or a worker did not answer in time. Look at the cluster's logs, or "
-                "raise the timeout."
-            ) from None
-        for address, answer in sorted(answers.items()):
+        for address, answer in sorted(self._checked().items()):
             # A worker that has just left is no fault: the others take its work.
             if isinstance(answer, OSError):
                 continue
             state, value = answer[:2] if isinstance(answer, tuple) else ("unfit", repr(answer))
             if state != "done":
                 raise RunError(f"Worker {address} cannot take part: {value}")
+
+    def _checked(self) -> dict[str, Any]:
+        """The answers of the workers that can give one. The others are shunned, if any is left,
+        and are checked if they ever take a task."""
+        unfit = self._watch.unfit()
+        fit = sorted(self._watch.workers().keys() - unfit)
+        self._shunned = unfit if fit else set()
+        # A worker's first check imports lifeval, and sends no pulse meanwhile.
+        options = {"on_error": "return", "callback_timeout": self._timeout + _PATIENCE}
+        try:
+            return dict(self.client.run(self._perform, b"", self._check, workers=fit, **options))
+        except OSError:
+            if self._watch.unfit() > unfit:
+                return self._checked()
+            raise RunError(
+                f"The scheduler or its workers ({listing(fit, 3)}) did not answer in time. Look at "
+                "the cluster's logs, or raise the timeout."
+            ) from None
 
     def map(
         self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], *shared: bytes

@@ -14,8 +14,8 @@ from lifeval.storage.retries import is_storage_error, retrying
 
 def storage_failure(error: BaseException) -> RunError:
     return RunError(
-        f"Reading or writing failed, also when tried again: {error}. Check the storage, its free "
-        "space and the access to it, and run again; finished partitions are kept."
+        f"Reading or writing failed: {error}. Check the storage, its free space and the access to "
+        "it, and run again; finished partitions are kept."
     )
 
 

@@ -9,6 +9,7 @@ import gc
 import json
 import os
 import queue
+import shutil
 import signal
 import sys
 import threading
@@ -31,11 +32,16 @@ def _import_gently() -> None:
 def _serve() -> None:
     # Ctrl-C reaches the whole process group; the launcher decides what happens then.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    orders: queue.Queue[str] = queue.Queue()
+    orders: queue.Queue[list[str]] = queue.Queue()
 
     def follow_launcher() -> None:
-        while line := os.read(0, 4096):
-            orders.put(line.decode().strip())
+        if line := os.read(0, 4096):
+            address, scratch = json.loads(line)
+            orders.put([address, scratch])
+            while os.read(0, 4096):
+                pass
+            # The launcher was killed, and has left its key there.
+            shutil.rmtree(scratch, ignore_errors=True)
         os._exit(0)
 
     threading.Thread(target=follow_launcher, daemon=True).start()
@@ -48,7 +54,7 @@ def _serve() -> None:
 
     gc.freeze()
     gc.enable()
-    asyncio.run(connections.serve(*json.loads(orders.get())))
+    asyncio.run(connections.serve(*orders.get()))
     os._exit(0)
 
 
