@@ -19,7 +19,7 @@ from lifeval.job.models import Job
 from lifeval.job.resolve import resolve
 from lifeval.report.progress import Logged
 from lifeval.valuation.admission import admit
-from lifeval.valuation.doubts import book_doubts
+from lifeval.valuation.doubts import book_doubts, nothing_valued
 from lifeval.valuation.rows import Valued
 from lifeval.valuation.tables import policies_schema, policies_table
 
@@ -103,6 +103,7 @@ def value(frame: Any, job: JobOrPath) -> Any:
     examples = sorted(repeats.id_with(one, ids) for one, _ in repeated.examples)
     notes = [
         *book_doubts(admitted.notes, admitted.tallies, resolved.layout),
+        *nothing_valued(len(admitted.book), len(admitted.excluded)),
         *repeats.warning(repeated.rows, examples),
     ]
     for text in unaccepted(

@@ -25,6 +25,7 @@ CODES = {
     "title_date": "A title in the portfolio states another date than the valuation date.",
     "group_column_case": "A group column differs from a result column only by case.",
     "unmatched_where": "A value in [where] matches no row.",
+    "nothing_valued": "Every row is left out, so the reserve is 0.",
     "rounded_ids": "A spreadsheet may have rounded long ids.",
     "repeated_ids": "Rows share a policy_id.",
     "shifted_dates": "Timestamps look like midnights of another zone.",

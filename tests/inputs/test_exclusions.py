@@ -1,7 +1,9 @@
 """[where] and [exclude]."""
 
 import pytest
-from support import cli_json, policy
+from support import cli, cli_json, policy, table_of
+
+import lifeval
 
 ROWS = [
     policy("kept", status="Aktif", currency="IDR"),
@@ -40,6 +42,20 @@ def test_every_row_and_amount_is_accounted_for(desk, partition_rows):
     assert [manifest[f"sum_assured_{part}"] for part in parts] == [5015, 2000, 5, 3010]
     assert manifest["warnings"] == []
     assert cli_json("check", desk.folder / "job.toml", status=3)["rows_excluded"] == 3
+
+
+@pytest.mark.parametrize(("share", "status"), [(0.3, 1), (0.34, 3)])
+def test_the_share_of_rejected_rows_is_of_those_not_excluded(desk, share, status):
+    job = desk.job(ROWS, max_rejected=share, **FILTERS)
+    assert ("1 of 3 rows" in cli("run", job, status=status).stderr) == (status == 1)
+    assert ("[too_many_rejected]" in cli("check", job, status=3).stderr) == (status == 1)
+
+
+def test_a_book_that_is_all_left_out_is_never_valued_at_0_in_silence(desk):
+    results = desk.run(ROWS[1:3], **FILTERS)
+    assert "leaves out 2 rows, and none is valued" in results.warnings
+    with pytest.warns(UserWarning, match="nothing_valued"):
+        assert not len(lifeval.value(table_of(ROWS[1:3]), desk.folder / "job.toml"))
 
 
 def test_lapsed_rows_are_never_reserved_in_silence(desk):

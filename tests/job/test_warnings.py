@@ -62,6 +62,7 @@ CASES = [
         {"where": {"currency": ["IDR"]}},
     ),
     ("unmatched_where", book(area="a") | {"where": {"area": ["a", "b"]}}, book(area=["a", "B"])),
+    ("nothing_valued", book(area="a") | {"exclude": {"area": ["a"]}}, book(area=["a", "b"])),
     (
         "premiums_far",
         book(3, premium=6.6, premium_frequency=12),

@@ -27,7 +27,7 @@ from lifeval.results.publish import Destination, mend
 from lifeval.storage.places import Place, reading
 from lifeval.valuation.admission import Admitted, admit
 from lifeval.valuation.basis import Basis
-from lifeval.valuation.doubts import book_doubts
+from lifeval.valuation.doubts import book_doubts, nothing_valued
 from lifeval.valuation.totals import group_rows, merge_groups
 
 _EXAMPLES = 3
@@ -50,6 +50,10 @@ class Findings:
     repeated_ids: int = 0
     unused_columns: tuple[str, ...] = ()
     currency: str | None = None
+
+    @property
+    def rows_kept(self) -> int:
+        return self.rows_read - self.rows_excluded
 
     @contextmanager
     def noting(self) -> Iterator[None]:
@@ -113,7 +117,7 @@ def check_job(job: Job) -> Findings:
         if surveys:
             with findings.noting():
                 _check_rows(job, surveys, bases, findings)
-    if findings.rows_read and job.rejects_too_many(findings.rows_rejected, findings.rows_read):
+    if job.rejects_too_many(findings.rows_rejected, findings.rows_kept):
         text = "A run would fail and publish nothing: the rejected rows are above max_rejected ="
         findings.warnings.append(doubt("too_many_rejected", f"{text} {job.max_rejected}."))
     findings.warnings = unaccepted(findings.warnings, job.accept_warnings)
@@ -161,5 +165,6 @@ def _check_rows(
             break
     findings.warnings += [
         *book_doubts(notes, tallies, layout),
+        *nothing_valued(findings.rows_kept - findings.rows_rejected, findings.rows_excluded),
         *repeats.warning(repeated.rows, sorted(examples.values())),
     ]

@@ -15,7 +15,7 @@ from lifeval.job.assumptions import Simulated
 from lifeval.job.resolve import Resolved
 from lifeval.results import audit
 from lifeval.results.schema import FORMAT_VERSION
-from lifeval.valuation.doubts import book_doubts
+from lifeval.valuation.doubts import book_doubts, nothing_valued
 from lifeval.valuation.totals import SUMMED
 
 
@@ -37,17 +37,19 @@ def describe(
     """run.json, but for its timings. `warnings` are those that the launcher itself has met."""
     resolved, overview, gathered = outcome.resolved, outcome.plan.overview, outcome.gathered
     repeated_rows, examples = outcome.repeated
+    counts = _counts(gathered, overview.rows)
     warnings = [
         *warnings,
         *resolved.warnings,
         *overview.warnings,
         *book_doubts(gathered.totals.notes, gathered.totals.tallies, resolved.layout),
+        *nothing_valued(counts["rows_valued"], counts["rows_excluded"]),
         *repeats.warning(repeated_rows, examples),
         *outcome.aggregates.warnings,
     ]
     manifest = {
         "format_version": FORMAT_VERSION,
-        **_counts(gathered, overview.rows),
+        **counts,
         "repeated_ids": {"rows": repeated_rows, "examples": examples},
         "unused_columns": overview.unused,
         "warnings": list(dict.fromkeys(warnings)),

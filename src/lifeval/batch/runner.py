@@ -127,6 +127,7 @@ class _Run:
         processes = processes or start_workers(self.job, client, self._plain_rows(portfolio))
         if processes is not None:
             stack.callback(processes.stop)
+        self.progress.stage("Preparing the assumptions")
         with self.clock.stage("resolve"):
             resolved = retrying(lambda: resolve(self.job))
         with self.clock.stage("cluster"):
@@ -184,6 +185,9 @@ class _Run:
         with self.clock.stage("value"):
             tolerate = partial(self._tolerate, rows=rows)
             gathered = gather(cluster, plan, parts, self.progress.advance, tolerate)
+        # Only now is it known how many rows are excluded.
+        counts = gathered.totals.counts
+        self._tolerate(int(counts["rows_rejected"]), rows - int(counts["rows_excluded"]))
         self.progress.stage("Combining")
         return gathered
 

@@ -21,7 +21,7 @@ _FLAGS = (
         "--timeout",
         type=click.FloatRange(0, min_open=True),
         metavar="SECONDS",
-        help="How long to wait for a scheduler or for workers.  [default: 120]",
+        help="How long the cluster may go without running a task.  [default: 120]",
     ),
     click.option(
         "--partition-rows", type=click.IntRange(1), metavar="N", help="Rows in each task."

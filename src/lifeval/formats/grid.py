@@ -276,11 +276,12 @@ def read_grid(
 
 
 def _whole(place: Place, options: ReadOptions, sought: Sought, most_cells: int) -> Grid:
+    most_bytes = limits.TABLE_BYTES * max(1, most_cells / limits.TABLE_CELLS)
     too_large = InputError(
-        f"{place} is above the limit of {most_cells:,} cells for such a file. Check that it is "
-        "the right one."
+        f"{place} is above the limit of {most_cells:,} cells or {most_bytes / 2**20:.0f} MiB for "
+        "such a file. Check that it is the right one."
     )
-    if place.stamp().size > limits.TABLE_BYTES * max(1, most_cells / limits.TABLE_CELLS):
+    if place.stamp().size > most_bytes:
         raise too_large
     if kind_of(place) == "parquet":
         if options.cells is not None:

@@ -122,14 +122,16 @@ class Job(Block):
     """Codes of warnings that are then shown in run.json alone."""
     group_by: Annotated[list[str], one_or_more] = ["product"]
     max_rejected: Annotated[int, Field(ge=0)] | Annotated[float, Field(ge=0, le=1)] | None = None
-    """Fail the run above this many rejected rows: a count, or with a decimal point a share."""
+    """Fail the run above this many rejected rows: a count, or with a decimal point a share of
+    the rows that are not excluded."""
     workers: Annotated[int, Field(ge=1, le=limits.WORKERS)] | None = None
     """Local worker processes; chosen from the size of the book by default."""
     scheduler: str | None = None
     """A Dask scheduler's address, or the path of its scheduler file."""
     partition_rows: Annotated[int, Field(ge=1)] | None = None
+    """The rows in each task; chosen from the book and the cluster by default."""
     timeout: Annotated[float, Field(gt=0)] = 120.0
-    """Seconds to wait for an unreachable scheduler, or for a cluster with no workers."""
+    """Seconds that a cluster may go without running a task, or its scheduler without answering."""
     where: dict[str, Codes] = {}
     """Keep only the rows with these values in these columns."""
     exclude: dict[str, Codes] = {}
@@ -170,9 +172,12 @@ class Job(Block):
                 decrements = list(self.products[name].decrements)
                 require_known(cause, decrements, f"{where}.{name}.decrement_multiplier")
 
-    def rejects_too_many(self, rejected: int, rows: int) -> bool:
-        most = self.max_rejected
-        return most is not None and (rejected if isinstance(most, int) else rejected / rows) > most
+    def rejects_too_many(self, rejected: int, kept: int) -> bool:
+        """`kept` rows are those that are not excluded."""
+        if self.max_rejected is None or not rejected:
+            return False
+        measure = rejected if isinstance(self.max_rejected, int) else rejected / kept
+        return measure > self.max_rejected
 
     @field_validator("valuation_date", mode="before")
     @classmethod

@@ -20,7 +20,8 @@ POLICY_COLUMNS = {
     "variance_rates": "Its part that comes from interest rates.",
     "variance_decrements": "Its part that comes from the time and cause of exit.",
     "sum_assured": "Sum assured × count.",
-    "contract_premium": "The row's yearly premium, or else the base basis's calculated one.",
+    "contract_premium": "The row's yearly or single premium, or else the base basis's "
+    "calculated one. It stays when paying has ended, so its sum is not income.",
     "surrender_value": "The floor of that name; null for a product without it.",
     "unearned_premium": "The floor of that name; null for a product without it.",
     "option_value": "The reserve less that on the mean curve; only where flows follow the rates.",

@@ -161,6 +161,15 @@ def book_doubts(notes: Counter[str], counts: Counter[str], layout: Layout) -> It
             yield doubt("unused_product", text)
 
 
+def nothing_valued(valued: int, excluded: int) -> Iterator[str]:
+    if excluded and not valued:
+        yield doubt(
+            "nothing_valued",
+            f"[where] or [exclude] leaves out {counted(excluded, 'row')}, and none is valued, so "
+            "the reserve is 0. Check them against the portfolio's values.",
+        )
+
+
 def _watched_doubts(counts: Counter[str]) -> Iterator[str]:
     columns: dict[str, dict[str, str]] = {}
     for (header, value), rows in tallies.under(counts, "watched"):

@@ -42,6 +42,7 @@ def show_run(summary: Summary, output: str) -> None:
     columns = "policies", "sum_assured", "reserve", "standard_deviation"
     show(run_tables.groups(summary, columns), currency, MOST_ROWS)
     show(run_tables.measures(summary, "The whole book", _MEASURES), currency)
+    say("These premiums are not income: they include single ones, and those no longer paid.\n")
     if summary.stochastic:
         show(run_tables.scenario_tails(summary), currency)
     if len(summary.totals) > 1:
