@@ -94,7 +94,7 @@ def _least_squares(rates: Floats, steps: Floats, model: str) -> tuple[Floats, Fl
     weight = 1 / np.sqrt(steps * before if model == "cir" else steps)
     design = np.column_stack([steps * weight, -before * steps * weight])
     target = np.diff(rates) * weight
-    level, speed = solution = np.linalg.lstsq(design, target)[0]
+    level, speed = solution = np.linalg.lstsq(design, target, rcond=None)[0]
     freedom = len(steps) - 2
     variance = ((target - design @ solution) ** 2).sum() / freedom
     covariance = variance * np.linalg.pinv(design.T @ design)
