@@ -1,32 +1,33 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV := .venv
+BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: run test lint bench soak fuzz test-oldest generated
 
-run: .venv/installed
+run: $(VENV)/installed
 	$(BIN)/lifeval run jobs/nightly.toml
 
 # Compiled first, since the tests start hundreds of processes, and those may not write bytecode.
-test: .venv/installed-test
+test: $(VENV)/installed-test
 	$(BIN)/python -m compileall -q src
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-lint: .venv/installed-lint
+lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict src
 	$(BIN)/lint-imports
 
 # Compiled first, as an installed package would be.
-bench: .venv/installed-bench .venv/installed-test
+bench: $(VENV)/installed-bench $(VENV)/installed-test
 	$(BIN)/python -m compileall -q src
 	$(BIN)/python benchmarks/run.py
 
-soak: .venv/installed-test
+soak: $(VENV)/installed-test
 	$(BIN)/python tests/soak.py
 
-fuzz: .venv/installed-test
+fuzz: $(VENV)/installed-test
 	$(BIN)/python tests/fuzz.py
 
 # In an environment of its own, with the lowest versions that pyproject.toml allows.
@@ -37,7 +38,7 @@ test-oldest:
 	.venv-oldest/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # The files that are made from the code.
-generated: .venv/installed
+generated: $(VENV)/installed
 	$(BIN)/python -m lifeval.schemas schemas
 	$(BIN)/lifeval sample -o sample_portfolios/synthetic-dated.parquet --policies 10000
 	$(BIN)/lifeval sample -o sample_portfolios/synthetic-realistic.parquet --kind realistic
@@ -45,12 +46,12 @@ generated: .venv/installed
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lifeval needs Python 3.11 or later: make PYTHON=python3.12 ...")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 
-.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/installed-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[$*]'
-	touch $@ .venv/installed
+	touch $@ $(VENV)/installed
