@@ -110,7 +110,7 @@ class Suite:
         self.stages("realistic", realistic)
 
     def shifts(self):
-        job = self.books.job(self.books.book("dated", 10_000), more=SHIFTS)
+        job = self.books.job(self.books.book("realistic", 10_000), more=SHIFTS)
         with traffic.s3_server() as (s3, env, _):
             bucket = s3.create_bucket(Bucket="shifts")
             flags = "--quiet", "--workers", 2, "--output", "s3://shifts/results"
@@ -122,7 +122,7 @@ class Suite:
             ).values()
             total = io.BytesIO(bucket.Object("results/total.parquet").get()["Body"].read())
         assert pd.read_parquet(total).equals(pd.read_parquet(self.folder / "results/total.parquet"))
-        name = "dated, 10,000, under 100 rate shifts: peak memory against 1 GiB"
+        name = "realistic, 10,000, under 100 rate shifts: peak memory against 1 GiB"
         self.report(name, disk.facts["memory"], 1024, 1, unit="MiB")
         self.report("the same, written to S3", objects.facts["memory"], 1024, 1, unit="MiB")
         self.report("the same: time on S3 against a disk", objects.seconds, disk.seconds)

@@ -7,7 +7,7 @@ from typing import Generic, Protocol, TypeVar
 
 from lifeval.arrays import Floats
 
-_MOST_BYTES = 160 * 2**20
+_MOST_BYTES = 64 * 2**20
 _lock = threading.Lock()
 # In order of last use.
 _kept: "weakref.WeakKeyDictionary[OnDemand, Floats]" = weakref.WeakKeyDictionary()

@@ -22,7 +22,9 @@ from lifeval.batch.parts import Files, Part
 from lifeval.batch.staging import Staging
 from lifeval.errors import InputError, RunError
 from lifeval.results import publish, transfer
+from lifeval.storage import checksums
 from lifeval.storage.places import Place, locate
+from lifeval.valuation.totals import Totals
 
 
 @pytest.fixture(scope="module")
@@ -224,3 +226,14 @@ def test_a_result_keeps_its_inputs_on_object_storage(desk, bucket):
     )
     secret = os.environ["AWS_SECRET_ACCESS_KEY"].encode()
     assert not any(secret in data for data in stored(bucket, "out").values())
+
+
+def test_sums_that_are_uploaded_in_several_pieces_are_read_back_whole(bucket):
+    flows = np.random.default_rng(1).random((101, 4, 12, 1000))
+    groups, place = pa.table({"product": list("abcd")}), Place(f"s3://{bucket.name}/sums.npz")
+    with checksums.sealing(place) as file:
+        Totals(groups, flows[..., 0], flows, flows[..., 0, :0], np.zeros(0)).write(file, rows=4)
+    assert bucket.Object("sums.npz").e_tag.strip('"').partition("-")[2] in ("2", "3")
+    totals, record = Totals.from_bytes(checksums.read_sealed(place))
+    assert (totals.groups, record) == (groups, {"rows": 4})
+    assert np.array_equal(totals.flows, flows) and np.array_equal(totals.sums, flows[..., 0])

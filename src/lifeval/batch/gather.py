@@ -140,7 +140,9 @@ def _added(checkpoints: Sequence[Place]) -> Totals:
 
 
 def add_checkpoints(checkpoints: Sequence[Place], subtotal: Place) -> None:
-    checksums.write_sealed(subtotal, _added(checkpoints).to_bytes())
+    totals = _added(checkpoints)
+    with checksums.sealing(subtotal) as file:
+        totals.write(file)
 
 
 def _total(cluster: Cluster, staging: Staging, partitions: int) -> Totals:

@@ -100,7 +100,8 @@ def value_partition(partition: Partition, plan: Plan) -> Finished:
         "seconds": time.perf_counter() - started,
     }
     checkpoint = staging.checkpoint(number)
-    checksums.write_sealed(checkpoint, totals.to_bytes(**record))
+    with checksums.sealing(checkpoint) as file:
+        totals.write(file, **record)
     stamps = {**files.stamps, staging.name_of(checkpoint): checkpoint.stamp()}
     return Finished(record, stamps, reused=False)
 

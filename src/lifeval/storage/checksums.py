@@ -1,5 +1,7 @@
 """Checksums that show accidental damage. XXH3 keeps up with memory, where CRC-32 does not."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
 from xxhash import xxh3_64
@@ -22,6 +24,9 @@ class Summing:
         self._hash.update(data)
         return self._file.write(data)
 
+    def flush(self) -> None:
+        """Nothing reads the file before it is closed."""
+
     @property
     def checksum(self) -> str:
         return self._hash.hexdigest()
@@ -43,17 +48,18 @@ def matches(place: Place, checksum: str) -> bool:
     return found.hexdigest() == checksum
 
 
-def write_sealed(place: Place, data: bytes) -> None:
-    """Write a file that ends in its own checksum."""
+@contextmanager
+def sealing(place: Place) -> Iterator[Summing]:
+    """A file that will end in its own checksum."""
     with place.writing() as file:
-        file.write(data)
-        file.write(of_bytes(data).encode())
+        yield (summing := Summing(file))
+        file.write(summing.checksum.encode())
 
 
-def read_sealed(place: Place) -> bytes | None:
-    """What `write_sealed` wrote; None if that is gone or damaged."""
+def read_sealed(place: Place) -> memoryview | None:
+    """What was written to `sealing`; None if that is gone or damaged."""
     try:
-        stored = place.read()
+        stored = memoryview(place.read())
     except FileNotFoundError:
         return None
     data, seal = stored[:-_LENGTH], stored[-_LENGTH:]

@@ -16,6 +16,8 @@ R = TypeVar("R")
 REQUESTS_AT_ONCE = 10
 _DELETIONS_IN_A_REQUEST = 1000
 BLOCK_BYTES = 1 << 20
+# An upload holds several copies of a piece. S3 takes 10,000 pieces, so 156 GiB in one object.
+_PIECE_BYTES = 16 << 20
 
 
 def side_by_side(request: Callable[[T], R], items: Iterable[T]) -> list[R]:
@@ -30,7 +32,7 @@ def in_batches(items: Sequence[T], size: int) -> list[Sequence[T]]:
 
 @contextmanager
 def uploading(system: Any, url: str) -> Iterator[IO[bytes]]:
-    file = system.open(url, "wb")
+    file = system.open(url, "wb", block_size=_PIECE_BYTES)
     try:
         yield file
     except BaseException:
@@ -43,7 +45,7 @@ def uploading(system: Any, url: str) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def spooling(system: Any, url: str) -> Iterator[IO[bytes]]:
-    """An upload holds up to 50 MiB until it ends. This waits in a nameless local file instead."""
+    """An open upload holds a piece in memory. This waits in a nameless local file instead."""
     with tempfile.TemporaryFile() as spool:
         yield spool
         spool.seek(0)

@@ -1,7 +1,7 @@
 """Sums by group: what a batch adds to the results, and how such sums combine and are stored."""
 
-import io
 import json
+import zipfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.lib import format as npy
 
 from lifeval import limits
 from lifeval.arrays import Floats, Ints, distinct, sums_by
@@ -181,7 +182,7 @@ class Totals:
             for position, group in enumerate(other_places if added.size else ()):
                 total[:, group, ..., : added.shape[-1]] += added[:, position]
 
-    def to_bytes(self, **extra: Any) -> bytes:
+    def write(self, file: Any, **extra: Any) -> None:
         """Arrays, Arrow and JSON in one archive: nothing that could run code when read."""
         sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, self.groups.schema) as writer:
@@ -189,13 +190,15 @@ class Totals:
         text = json.dumps([*(getattr(self, name) for name in _COUNTERS), extra]).encode()
         groups, record = (np.frombuffer(data, np.uint8) for data in (sink.getvalue(), text))
         arrays = {name: getattr(self, name) for name in (*_ARRAYS, "loss")}
-        archive = io.BytesIO()
-        np.savez(archive, groups=groups, record=record, **arrays)
-        return archive.getvalue()
+        # np.savez wants a file that it can read too, and a copy in memory would be large.
+        with zipfile.ZipFile(file, "w") as archive:
+            for name, array in {"groups": groups, "record": record, **arrays}.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    npy.write_array(member, array, allow_pickle=False)
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> tuple["Totals", dict[str, Any]]:
-        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+    def from_bytes(cls, data: memoryview) -> tuple["Totals", dict[str, Any]]:
+        with np.load(pa.BufferReader(data), allow_pickle=False) as archive:
             *counters, extra = json.loads(archive["record"].tobytes())
             groups = pa.ipc.open_stream(archive["groups"].tobytes()).read_all()
             fields = {name: archive[name] for name in (*_ARRAYS, "loss")}
