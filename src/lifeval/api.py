@@ -19,7 +19,7 @@ from lifeval.job.models import Job
 from lifeval.job.resolve import resolve
 from lifeval.report.progress import Logged
 from lifeval.valuation.admission import admit
-from lifeval.valuation.doubts import book_doubts, nothing_valued
+from lifeval.valuation.doubts import book_doubts
 from lifeval.valuation.rows import Valued
 from lifeval.valuation.tables import policies_schema, policies_table
 
@@ -102,8 +102,13 @@ def value(frame: Any, job: JobOrPath) -> Any:
     repeated = repeats.among([repeats.hashes(ids)])
     examples = sorted(repeats.id_with(one, ids) for one, _ in repeated.examples)
     notes = [
-        *book_doubts(admitted.notes, admitted.tallies, resolved.layout),
-        *nothing_valued(len(admitted.book), len(admitted.excluded)),
+        *book_doubts(
+            admitted.notes,
+            admitted.tallies,
+            resolved.layout,
+            len(admitted.book),
+            len(admitted.excluded),
+        ),
         *repeats.warning(repeated.rows, examples),
     ]
     for text in unaccepted(

@@ -27,7 +27,7 @@ from lifeval.results.publish import Destination, mend
 from lifeval.storage.places import Place, reading
 from lifeval.valuation.admission import Admitted, admit
 from lifeval.valuation.basis import Basis
-from lifeval.valuation.doubts import book_doubts, nothing_valued
+from lifeval.valuation.doubts import book_doubts
 from lifeval.valuation.totals import group_rows, merge_groups
 
 _EXAMPLES = 3
@@ -163,8 +163,8 @@ def _check_rows(
         }
         if len(examples) == len(repeated.examples):
             break
+    valued = findings.rows_kept - findings.rows_rejected
     findings.warnings += [
-        *book_doubts(notes, tallies, layout),
-        *nothing_valued(findings.rows_kept - findings.rows_rejected, findings.rows_excluded),
+        *book_doubts(notes, tallies, layout, valued, findings.rows_excluded),
         *repeats.warning(repeated.rows, sorted(examples.values())),
     ]

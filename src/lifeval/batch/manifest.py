@@ -15,7 +15,7 @@ from lifeval.job.assumptions import Simulated
 from lifeval.job.resolve import Resolved
 from lifeval.results import audit
 from lifeval.results.schema import FORMAT_VERSION
-from lifeval.valuation.doubts import book_doubts, nothing_valued
+from lifeval.valuation.doubts import book_doubts
 from lifeval.valuation.totals import SUMMED
 
 
@@ -42,8 +42,13 @@ def describe(
         *warnings,
         *resolved.warnings,
         *overview.warnings,
-        *book_doubts(gathered.totals.notes, gathered.totals.tallies, resolved.layout),
-        *nothing_valued(counts["rows_valued"], counts["rows_excluded"]),
+        *book_doubts(
+            gathered.totals.notes,
+            gathered.totals.tallies,
+            resolved.layout,
+            counts["rows_valued"],
+            counts["rows_excluded"],
+        ),
         *repeats.warning(repeated_rows, examples),
         *outcome.aggregates.warnings,
     ]

@@ -139,7 +139,9 @@ def worded(notes: Counter[str]) -> list[str]:
     return [text.replace("{}", counted(rows, "row"), 1) for text, rows in sorted(notes.items())]
 
 
-def book_doubts(notes: Counter[str], counts: Counter[str], layout: Layout) -> Iterator[str]:
+def book_doubts(
+    notes: Counter[str], counts: Counter[str], layout: Layout, valued: int, excluded: int
+) -> Iterator[str]:
     """All warnings about a whole portfolio's rows."""
     yield from worded(notes)
     for column, values in layout.where.items():
@@ -159,9 +161,6 @@ def book_doubts(notes: Counter[str], counts: Counter[str], layout: Layout) -> It
             text = f"No row uses the product '{product}', so its block has no effect."
             text += suggest(product, premiums)
             yield doubt("unused_product", text)
-
-
-def nothing_valued(valued: int, excluded: int) -> Iterator[str]:
     if excluded and not valued:
         yield doubt(
             "nothing_valued",
