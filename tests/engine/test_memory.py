@@ -24,13 +24,13 @@ def test_the_timelines_of_all_bases_share_one_limit_and_the_latest_basis_has_its
 
     def used(economy, elapsed):
         timing = timeline.Timing(12, elapsed, (12,) * 12, False)
-        (shared := timeline.Timeline.shared(timing, economy, 30)).payments(
-            IN_FORCE_STREAM, "leaves"
-        )
+        shared = timeline.Timeline.shared(timing, economy, 30)
+        shared.payments(IN_FORCE_STREAM, "leaves")
         assert shelf.nbytes <= 200_000 + shared.nbytes < 10 * shared.nbytes
         return shared
 
     made = [[used(economy, elapsed) for elapsed in (3, 4)] for economy in economies]
+    assert shelf.nbytes >= 200_000
     assert [used(economies[-1], elapsed) for elapsed in (3, 4)] == made[-1]
     assert [used(economies[0], elapsed) for elapsed in (3, 4)] == made[0]
     assert used(economies[20], 3) is not made[20][0]
