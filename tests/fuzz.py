@@ -29,11 +29,11 @@ import xlsxwriter
 from lifeval import InputError
 from lifeval.analysis.check import Findings, batches, surveyed
 from lifeval.formats.options import ReadOptions
-from lifeval.inputs.curve_files import read_curve
-from lifeval.inputs.history_files import read_history
 from lifeval.inputs.library import Library
 from lifeval.inputs.portfolio.memory import batch_of
-from lifeval.inputs.rate_files import read_scenarios
+from lifeval.inputs.rates.curve_files import read_curve
+from lifeval.inputs.rates.history_files import read_history
+from lifeval.inputs.rates.scenario_files import read_scenarios
 from lifeval.job.layout import layout_of
 from lifeval.job.load import job_from, load_job
 from lifeval.storage.places import locate

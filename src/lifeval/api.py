@@ -7,10 +7,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from lifeval.batch import repeats
-from lifeval.batch.processes import WorkerProcesses
+from lifeval.batch import id_hashes
 from lifeval.batch.runner import Progress, Staged, staged_run
-from lifeval.doubts import unaccepted
+from lifeval.cluster.processes import WorkerProcesses
 from lifeval.errors import InputError, RejectedRowsError
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.memory import batch_of
@@ -19,9 +18,10 @@ from lifeval.job.models import Job
 from lifeval.job.resolve import resolve
 from lifeval.report.progress import Logged
 from lifeval.valuation.admission import admit
-from lifeval.valuation.doubts import book_doubts
+from lifeval.valuation.book_warnings import book_warnings
+from lifeval.valuation.policy_tables import policies_schema, policies_table
 from lifeval.valuation.rows import Valued
-from lifeval.valuation.tables import policies_schema, policies_table
+from lifeval.warning_codes import unaccepted
 
 JobOrPath = Job | str | os.PathLike[str]
 
@@ -99,17 +99,17 @@ def value(frame: Any, job: JobOrPath) -> Any:
         valued = Valued(admitted.prices, bases[0], 0)
         policies = policies_table(admitted.keys, valued.columns, overview)
     ids = admitted.keys["policy_id"]
-    repeated = repeats.among([repeats.hashes(ids)])
-    examples = sorted(repeats.id_with(one, ids) for one, _ in repeated.examples)
+    repeated = id_hashes.among([id_hashes.hashes(ids)])
+    examples = sorted(id_hashes.id_with(one, ids) for one, _ in repeated.examples)
     notes = [
-        *book_doubts(
+        *book_warnings(
             admitted.notes,
             admitted.tallies,
             resolved.layout,
             len(admitted.book),
             len(admitted.excluded),
         ),
-        *repeats.warning(repeated.rows, examples),
+        *id_hashes.warning(repeated.rows, examples),
     ]
     for text in unaccepted(
         [*resolved.warnings, *overview.warnings, *notes], resolved.job.accept_warnings

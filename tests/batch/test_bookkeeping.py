@@ -8,8 +8,8 @@ import pyarrow as pa
 import pytest
 from support import ROOT, policy
 
-from lifeval.batch import gather, repeats, sifting
-from lifeval.batch.cluster import InProcess
+from lifeval.batch import checkpoints, duplicate_ids, id_hashes
+from lifeval.cluster.launch import InProcess
 
 
 @pytest.mark.parametrize(
@@ -19,18 +19,18 @@ from lifeval.batch.cluster import InProcess
 def test_repeated_ids_in_any_number_of_rounds(
     desk, monkeypatch, hashes_at_once, files_at_once, worth_sharing
 ):
-    monkeypatch.setattr(sifting, "_HASHES_AT_ONCE", hashes_at_once)
-    monkeypatch.setattr(sifting, "_FILES_AT_ONCE", files_at_once)
-    monkeypatch.setattr(sifting, "_WORTH_SHARING", worth_sharing)
+    monkeypatch.setattr(duplicate_ids, "_HASHES_AT_ONCE", hashes_at_once)
+    monkeypatch.setattr(duplicate_ids, "_FILES_AT_ONCE", files_at_once)
+    monkeypatch.setattr(duplicate_ids, "_WORTH_SHARING", worth_sharing)
     ids = [*range(150), 3, 149, 149, *[77] * 47]
     random.Random(1).shuffle(ids)
-    sizes, real = [], sifting.sift
+    sizes, real = [], duplicate_ids.search_hashes
 
     def measured(stretches, *arguments):
         sizes.append((len(stretches), sum(map(len, stretches))))
         return real(stretches, *arguments)
 
-    monkeypatch.setattr(sifting, "sift", measured)
+    monkeypatch.setattr(duplicate_ids, "search_hashes", measured)
     results = desk.run([policy(number) for number in ids], partition_rows=10)
     assert results.manifest["repeated_ids"] == {"rows": 50, "examples": ["149", "3", "77"]}
     assert results.manifest["warnings"][-1].endswith("[repeated_ids]")
@@ -41,16 +41,16 @@ def test_repeated_ids_in_any_number_of_rounds(
 @pytest.mark.parametrize("width", [1, 7, 8, 9, 16, 21])
 def test_an_id_has_one_hash_among_ids_of_its_own_or_other_lengths(width):
     ids = [f"{number:0{width}}" for number in range(10)]
-    alone, mixed = (repeats.hashes(pa.array(each)) for each in (ids, [*ids, "", "x" * 30]))
+    alone, mixed = (id_hashes.hashes(pa.array(each)) for each in (ids, [*ids, "", "x" * 30]))
     assert alone.tolist() == mixed[:10].tolist() and len(set(mixed)) == 12
-    assert repeats.hashes(pa.array(ids)[3:]).tolist() == alone[3:].tolist()
+    assert id_hashes.hashes(pa.array(ids)[3:]).tolist() == alone[3:].tolist()
 
 
 def test_sums_in_a_tree_do_not_depend_on_the_order_in_which_tasks_end(desk, monkeypatch):
     rows = [policy(n, sum_assured=1000 / (n + 1), sex="MF"[n % 7 == 0]) for n in range(22)]
     keys = {"partition_rows": 2, "group_by": ["sex"]}
     in_turn = desk.run(rows, output="in turn", **keys)
-    monkeypatch.setattr(gather, "_SUMS_AT_ONCE", 3)
+    monkeypatch.setattr(checkpoints, "_SUMS_AT_ONCE", 3)
     forwards, real, tasks = desk.run(output="forwards", **keys), InProcess.map, Counter()
 
     def backwards(cluster, function, calls, *shared):

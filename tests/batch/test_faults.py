@@ -18,9 +18,9 @@ from servers import Fault, all_gone, ended, launcher, speaks_dask, wait_until
 from support import CIR, Results, cli, policy, program, snapshot
 
 from lifeval.batch import runner, task
-from lifeval.batch.connections import local_cluster
-from lifeval.batch.credentials import write_credentials
-from lifeval.batch.processes import WorkerProcesses
+from lifeval.cluster.connections import local_cluster
+from lifeval.cluster.credentials import write_credentials
+from lifeval.cluster.processes import WorkerProcesses
 from lifeval.errors import RunError
 from lifeval.formats.parquet import open_parquet
 from lifeval.results import lease

@@ -63,7 +63,7 @@ def counting(monkeypatch, owner, name):
 
 def test_a_crowded_book_agrees_with_the_paths(desk, monkeypatch):
     keys = {"rates": CIR, "products": PRODUCTS, "group_by": ["branch"], "sensitivities": SHOCKS}
-    asked = counting(monkeypatch, outcomes._shelf, "get")
+    asked = counting(monkeypatch, outcomes._cache, "get")
     made = counting(monkeypatch, outcomes, "_tabulated")
     blocks = counting(monkeypatch, chances.Chances, "by_year")
     worked_out = counting(monkeypatch, chances, "exits")

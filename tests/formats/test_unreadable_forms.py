@@ -14,12 +14,12 @@ from support import policy, table_of
 
 from lifeval import InputError
 from lifeval.analysis.check import Findings, batches, surveyed
-from lifeval.doubts import code_of
 from lifeval.formats.options import ReadOptions
 from lifeval.inputs.library import Library
 from lifeval.inputs.portfolio.finding import find_files
 from lifeval.job.load import load_job
 from lifeval.storage.places import locate
+from lifeval.warning_codes import code_of
 
 HEADER, ROW = [*policy(), "premium", "note"], list(policy().values())
 

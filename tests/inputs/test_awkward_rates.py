@@ -11,14 +11,14 @@ import pytest
 from support import cli, cli_json
 
 from lifeval import InputError
-from lifeval.doubts import code_of
 from lifeval.formats.options import ReadOptions
-from lifeval.inputs.history_files import read_history
 from lifeval.inputs.library import Library
+from lifeval.inputs.rates.history_files import read_history
 from lifeval.job.assumptions import Curve, ScenarioFile
 from lifeval.job.load import checked
 from lifeval.job.rates import scenario_set
 from lifeval.storage.places import locate
+from lifeval.warning_codes import code_of
 
 SPOT = [[1.02**-1, 1.03**-2]]
 PATHS = [[1 / 1.03, 1 / 1.03 / 1.04], [1 / 1.03, 1 / 1.03 / 1.02]]

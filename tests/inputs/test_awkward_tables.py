@@ -10,14 +10,14 @@ import pytest
 from support import policy
 
 from lifeval import InputError
-from lifeval.doubts import code_of
 from lifeval.formats.grid import read_grid
 from lifeval.formats.options import ReadOptions
 from lifeval.inputs.library import Library
+from lifeval.job.age_rates import age_rates
 from lifeval.job.assumptions import Mortality
 from lifeval.job.load import checked
-from lifeval.job.tables import age_rates
 from lifeval.storage.places import locate
+from lifeval.warning_codes import code_of
 
 AGES = range(38, 50)
 

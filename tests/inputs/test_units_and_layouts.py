@@ -10,10 +10,10 @@ from support import policy
 
 from lifeval import InputError
 from lifeval.formats.options import ReadOptions
-from lifeval.inputs.curve_files import read_curve
-from lifeval.inputs.history_files import read_history
 from lifeval.inputs.library import Library
-from lifeval.inputs.rate_files import read_scenarios
+from lifeval.inputs.rates.curve_files import read_curve
+from lifeval.inputs.rates.history_files import read_history
+from lifeval.inputs.rates.scenario_files import read_scenarios
 from lifeval.mortality.assumption import FEMALE, MALE, NO_SEX
 from lifeval.storage.places import locate
 

@@ -10,8 +10,8 @@ import pytest
 
 from lifeval import InputError
 from lifeval.formats.options import ReadOptions
-from lifeval.inputs import xtbml
 from lifeval.inputs.library import Library
+from lifeval.inputs.tables import xtbml
 from lifeval.mortality.assumption import NO_SEX
 
 OPTIONS = ReadOptions("mortality")

@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, SHARED, Results, cli, cli_json, needs_shared, policy, table_of
 
 import lifeval
-from lifeval.doubts import CODES, code_of
+from lifeval.warning_codes import CODES, code_of
 
 TODAY = {"valuation_date": date(2026, 12, 31)}
 DAILY = {**TODAY, "time_in_force": "daily"}

@@ -18,7 +18,7 @@ from servers import Fault, new_bucket, s3_server
 from support import Results, cli, cli_json, policy, program
 
 import lifeval
-from lifeval.batch.parts import Files, Part
+from lifeval.batch.part_files import Files, Part
 from lifeval.batch.staging import Staging
 from lifeval.errors import InputError, RunError
 from lifeval.results import publish, transfer

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from lifeval.batch import places, repeats
+from lifeval.batch import id_hashes, job_paths
+from lifeval.batch.job_paths import require_folder_name
 from lifeval.batch.partition import partitions
-from lifeval.batch.places import require_folder_name
-from lifeval.doubts import doubt, unaccepted
 from lifeval.errors import InputError
 from lifeval.inputs.portfolio.batches import BATCH_ROWS, RawBatch, read_batches
 from lifeval.inputs.portfolio.exclusions import excluded_by_value
@@ -27,8 +26,9 @@ from lifeval.results.publish import Destination, mend
 from lifeval.storage.places import Place, reading
 from lifeval.valuation.admission import Admitted, admit
 from lifeval.valuation.basis import Basis
-from lifeval.valuation.doubts import book_doubts
+from lifeval.valuation.book_warnings import book_warnings
 from lifeval.valuation.totals import group_rows, merge_groups
+from lifeval.warning_codes import coded_warning, unaccepted
 
 _EXAMPLES = 3
 
@@ -84,7 +84,7 @@ def surveyed(job: Job, findings: Findings) -> Iterator[list[Survey]]:
     layout, surveys = layout_of(job), []
     with tempfile.TemporaryDirectory(prefix="lifeval-") as scratch:
         with findings.noting():
-            for number, file in enumerate(places.portfolio_files(job, findings.warnings)):
+            for number, file in enumerate(job_paths.portfolio_files(job, findings.warnings)):
                 with findings.noting(), reading(file):
                     surveys.append(read_through(file, layout, Place(scratch) / str(number)))
         yield surveys
@@ -109,8 +109,8 @@ def check_job(job: Job) -> Findings:
             with findings.noting():
                 read()
         if job.output is not None:
-            with findings.noting(), reading(output := places.output_of(job)):
-                places.require_apart(job, [survey.source.place for survey in surveys], output)
+            with findings.noting(), reading(output := job_paths.output_of(job)):
+                job_paths.require_apart(job, [survey.source.place for survey in surveys], output)
                 require_folder_name(output)
                 mend(output)
                 Destination(output).require_ours()
@@ -119,7 +119,7 @@ def check_job(job: Job) -> Findings:
                 _check_rows(job, surveys, bases, findings)
     if job.rejects_too_many(findings.rows_rejected, findings.rows_kept):
         text = "A run would fail and publish nothing: the rejected rows are above max_rejected ="
-        findings.warnings.append(doubt("too_many_rejected", f"{text} {job.max_rejected}."))
+        findings.warnings.append(coded_warning("too_many_rejected", f"{text} {job.max_rejected}."))
     findings.warnings = unaccepted(findings.warnings, job.accept_warnings)
     return findings
 
@@ -141,7 +141,7 @@ def _check_rows(
             findings.add(admitted)
             notes += admitted.notes
             tallies.update(admitted.tallies)
-            hashes.append(repeats.hashes(admitted.keys["policy_id"]))
+            hashes.append(id_hashes.hashes(admitted.keys["policy_id"]))
             if names:
                 present = group_rows(admitted.keys, names, len(admitted.book))[0]
                 try:
@@ -150,14 +150,14 @@ def _check_rows(
                     names = ()
                     raise
     findings.excluded_by_value = excluded_by_value(tallies)
-    repeated = repeats.among(hashes)
+    repeated = id_hashes.among(hashes)
     findings.repeated_ids = repeated.rows
     examples: dict[int, str] = {}
     for batch in batches(surveys) if repeated.rows else ():
         ids = ids_of(batch, layout, overview).drop_null()
-        in_batch = repeats.hashes(ids)
+        in_batch = id_hashes.hashes(ids)
         examples |= {
-            hashed: repeats.id_with(hashed, ids)
+            hashed: id_hashes.id_with(hashed, ids)
             for hashed, _ in repeated.examples
             if hashed in in_batch
         }
@@ -165,6 +165,6 @@ def _check_rows(
             break
     valued = findings.rows_kept - findings.rows_rejected
     findings.warnings += [
-        *book_doubts(notes, tallies, layout, valued, findings.rows_excluded),
-        *repeats.warning(repeated.rows, sorted(examples.values())),
+        *book_warnings(notes, tallies, layout, valued, findings.rows_excluded),
+        *id_hashes.warning(repeated.rows, sorted(examples.values())),
     ]

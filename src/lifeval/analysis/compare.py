@@ -17,14 +17,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lifeval.analysis.stored import StoredResult
-from lifeval.batch.repeats import hashes
-from lifeval.doubts import doubt, unaccepted
+from lifeval.batch.id_hashes import hashes
 from lifeval.errors import InputError
 from lifeval.formats.columns import as_text
 from lifeval.job.load import job_from
 from lifeval.job.models import RUNNING_KEYS
 from lifeval.job.wording import flattened, keys_of
 from lifeval.storage.places import Place
+from lifeval.warning_codes import coded_warning, unaccepted
 
 STEPS = (
     "opening",
@@ -184,7 +184,7 @@ def compare_results(old: Place, new: Place, movers: int = 10) -> dict[str, Any]:
     if counts["exits"] == counts["opening"] > 0 and counts["new_business"] == counts["closing"] > 0:
         text = "No policy_id is in both results, so the whole book shows as exits and new business."
         warnings.append(
-            doubt(
+            coded_warning(
                 "no_common_ids",
                 f"{text} Check that the ids are written alike, with any leading zeros.",
             )

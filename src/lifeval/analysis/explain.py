@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 
 from lifeval.analysis.check import Findings, batches, surveyed
 from lifeval.analysis.policy import Policy
-from lifeval.doubts import doubt, unaccepted
 from lifeval.errors import InputError, counted, listing, redact
 from lifeval.formats.columns import as_text, flags
 from lifeval.inputs.portfolio.batches import RawBatch
@@ -26,11 +25,12 @@ from lifeval.rates.scenarios import ScenarioSet
 from lifeval.results.schema import result_name
 from lifeval.valuation.admission import Admitted, admit
 from lifeval.valuation.basis import Basis
+from lifeval.valuation.book_warnings import worded
 from lifeval.valuation.cashflows import dates_from
-from lifeval.valuation.doubts import worded
+from lifeval.valuation.policy_tables import policies_table
 from lifeval.valuation.projection import Projection, follow_rates, later_reserves, project
 from lifeval.valuation.rows import Valued, grouping_of
-from lifeval.valuation.tables import policies_table
+from lifeval.warning_codes import coded_warning, unaccepted
 
 
 def _find(resolved: Resolved, policy_id: str, occurrence: int) -> tuple[RawBatch, Overview, int]:
@@ -69,7 +69,7 @@ def explain_policy(
     warnings = [*resolved.warnings, *worded(admitted.notes)]
     if matches > 1:
         text = f"{matches} rows have this id; this is number {occurrence}. See --occurrence."
-        warnings.append(doubt("repeated_ids", text))
+        warnings.append(coded_warning("repeated_ids", text))
     origin = {
         "file": files[0].as_py(),
         "row": int(rows[0]),

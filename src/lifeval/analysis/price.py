@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from lifeval.contracts.policies import Book
 from lifeval.contracts.terms import Terms
-from lifeval.doubts import doubt, unaccepted
 from lifeval.errors import InputError, listing
 from lifeval.formats import numbers
 from lifeval.formats.columns import Evidence
@@ -25,10 +24,11 @@ from lifeval.job.resolve import resolve
 from lifeval.job.wording import keys_of, mortality_in_words, rates_in_words
 from lifeval.valuation.admission import admit
 from lifeval.valuation.basis import Basis
-from lifeval.valuation.doubts import worded
+from lifeval.valuation.book_warnings import worded
 from lifeval.valuation.rows import Valued
+from lifeval.warning_codes import coded_warning, unaccepted
 
-_FEW_TRIALS = doubt(
+_FEW_TRIALS = coded_warning(
     "simulated_premium_far",
     "A simulated premium is over four standard errors from the exact one. Too few claims or "
     "scenarios were drawn to trust that error: raise --simulate, or the job's scenarios.",
@@ -38,7 +38,7 @@ _FEW_TRIALS = doubt(
 def amount_of(text: str, flag: str) -> float:
     """As the portfolio reader takes it: 100.000.000, Rp 1.500 or 1e8."""
     column, evidence = pa.array([text.strip().replace("_", "")]), Evidence()
-    numbers.gather(column, evidence)
+    numbers.collect_evidence(column, evidence)
     if evidence.examples.keys() == {"both"}:
         whole, decimals = column[0].as_py().replace(",", ".").split(".", 1)
         raise InputError(

@@ -13,9 +13,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from lifeval.arrays import Floats
-from lifeval.doubts import unaccepted
 from lifeval.rates.scenarios import ScenarioSet
 from lifeval.results.schema import BOOKED_COLUMNS, TOTAL_COLUMNS, result_name
+from lifeval.warning_codes import unaccepted
 
 Row = dict[str, Any]
 

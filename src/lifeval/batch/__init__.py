@@ -1,1 +1,1 @@
-"""Partition, run on Dask, combine and publish."""
+"""A valuation run: partition the portfolio, value each part, combine and publish."""

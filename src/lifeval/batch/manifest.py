@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from lifeval.batch import repeats
-from lifeval.batch.aggregates import Aggregates
-from lifeval.batch.gather import Gathered
+from lifeval.batch import id_hashes
+from lifeval.batch.checkpoints import Completed
 from lifeval.batch.plan import Plan
 from lifeval.errors import RunError
 from lifeval.inputs.portfolio.exclusions import excluded_by_value
@@ -15,7 +14,8 @@ from lifeval.job.assumptions import Simulated
 from lifeval.job.resolve import Resolved
 from lifeval.results import audit
 from lifeval.results.schema import FORMAT_VERSION
-from lifeval.valuation.doubts import book_doubts
+from lifeval.valuation.aggregates import Aggregates
+from lifeval.valuation.book_warnings import book_warnings
 from lifeval.valuation.totals import SUMMED
 
 
@@ -26,7 +26,7 @@ class Outcome:
     resolved: Resolved
     plan: Plan
     surveys: Sequence[Survey]
-    gathered: Gathered
+    completed: Completed
     repeated: tuple[int, list[str]]
     aggregates: Aggregates
 
@@ -35,21 +35,21 @@ def describe(
     outcome: Outcome, warnings: Sequence[str], cluster: dict[str, Any], clock: audit.Clock
 ) -> dict[str, Any]:
     """run.json, but for its timings. `warnings` are those that the launcher itself has met."""
-    resolved, overview, gathered = outcome.resolved, outcome.plan.overview, outcome.gathered
+    resolved, overview, completed = outcome.resolved, outcome.plan.overview, outcome.completed
     repeated_rows, examples = outcome.repeated
-    counts = _counts(gathered, overview.rows)
+    counts = _counts(completed, overview.rows)
     warnings = [
         *warnings,
         *resolved.warnings,
         *overview.warnings,
-        *book_doubts(
-            gathered.totals.notes,
-            gathered.totals.tallies,
+        *book_warnings(
+            completed.totals.notes,
+            completed.totals.tallies,
             resolved.layout,
             counts["rows_valued"],
             counts["rows_excluded"],
         ),
-        *repeats.warning(repeated_rows, examples),
+        *id_hashes.warning(repeated_rows, examples),
         *outcome.aggregates.warnings,
     ]
     manifest = {
@@ -60,19 +60,19 @@ def describe(
         "warnings": list(dict.fromkeys(warnings)),
         "started": clock.started,
         **_basis(resolved, outcome.plan),
-        "inputs": _inputs(resolved, outcome.surveys, gathered),
+        "inputs": _inputs(resolved, outcome.surveys, completed),
         "booked": outcome.aggregates.booked,
         "kept_inputs": [],
         "simulation": outcome.aggregates.simulated,
         "versions": audit.versions(),
-        "cluster": {**cluster, **_work(gathered)},
+        "cluster": {**cluster, **_work(completed)},
     }
     return dict(audit.scrubbed(manifest))
 
 
-def _counts(gathered: Gathered, rows: int) -> dict[str, Any]:
+def _counts(completed: Completed, rows: int) -> dict[str, Any]:
     """Rows and sum assured, in against out. `rows` is what the files say they hold."""
-    found, valued = gathered.totals.counts, gathered.totals.sums[0].sum(axis=0)
+    found, valued = completed.totals.counts, completed.totals.sums[0].sum(axis=0)
     left_out = found["rows_rejected"] + found["rows_excluded"]
     if not rows == found["rows_read"] == valued[SUMMED.index("policies")] + left_out:
         raise RunError(f"The rows do not add up: {rows:,} in the files, but {dict(found)}.")
@@ -82,13 +82,13 @@ def _counts(gathered: Gathered, rows: int) -> dict[str, Any]:
         "sum_assured_valued": float(valued[SUMMED.index("sum_assured")]),
         "sum_assured_rejected": found["sum_assured_rejected"],
         "sum_assured_excluded": found["sum_assured_excluded"],
-        "excluded_by_value": excluded_by_value(gathered.totals.tallies),
-        "rejected_by_reason": dict(gathered.totals.reasons.most_common()),
+        "excluded_by_value": excluded_by_value(completed.totals.tallies),
+        "rejected_by_reason": dict(completed.totals.reasons.most_common()),
     }
 
 
-def _inputs(resolved: Resolved, surveys: Sequence[Survey], gathered: Gathered) -> dict[str, Any]:
-    digests = {file: one for record in gathered.records for file, one in record["digests"].items()}
+def _inputs(resolved: Resolved, surveys: Sequence[Survey], completed: Completed) -> dict[str, Any]:
+    digests = {file: one for record in completed.records for file, one in record["digests"].items()}
     portfolio = []
     for survey in surveys:
         place, stamp = survey.source.place, survey.source.stamp
@@ -127,9 +127,9 @@ def _basis(resolved: Resolved, plan: Plan) -> dict[str, Any]:
     }
 
 
-def _work(gathered: Gathered) -> dict[str, Any]:
+def _work(completed: Completed) -> dict[str, Any]:
     return {
-        "partitions": len(gathered.records),
-        "partitions_reused": gathered.reused,
-        "task_seconds": round(sum(record["seconds"] for record in gathered.records), 4),
+        "partitions": len(completed.records),
+        "partitions_reused": completed.reused,
+        "task_seconds": round(sum(record["seconds"] for record in completed.records), 4),
     }

@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 
 from lifeval.arrays import Floats
 from lifeval.batch.staging import Staging
-from lifeval.caching import OnDemand
+from lifeval.cache import OnDemand
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.overview import Overview
 from lifeval.results.folder import part_name, sensitivity_folder

@@ -10,19 +10,18 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from lifeval.batch import manifest, places
-from lifeval.batch.aggregates import Aggregates, aggregate
-from lifeval.batch.cluster import Cluster, InProcess, cluster_for, start_workers
-from lifeval.batch.effort import duration_in_words, effort_of, workload
-from lifeval.batch.gather import Gathered, gather, require_intact, write_left_out
-from lifeval.batch.guard import check_access, storage_failure
-from lifeval.batch.keeping import keep_inputs
+from lifeval.batch import job_paths, manifest
+from lifeval.batch.checkpoints import Completed, require_intact, value_partitions, write_left_out
+from lifeval.batch.duplicate_ids import repeated_ids
+from lifeval.batch.kept_inputs import keep_inputs
 from lifeval.batch.partition import FILE_ROWS, Partition, partitions
 from lifeval.batch.plan import Plan
-from lifeval.batch.processes import WorkerProcesses
-from lifeval.batch.sifting import repeated_ids
+from lifeval.batch.portfolio_files import Portfolio, find_portfolio, survey_portfolio
 from lifeval.batch.staging import Staging
-from lifeval.batch.surveying import Portfolio, find_portfolio, survey_portfolio
+from lifeval.batch.workload import duration_in_words, effort_of, useful_workers, workload
+from lifeval.cluster.launch import Cluster, InProcess, cluster_for, start_workers
+from lifeval.cluster.processes import WorkerProcesses
+from lifeval.cluster.task_failures import check_access, storage_failure
 from lifeval.errors import InputError, RunError, counted
 from lifeval.formats.parquet import write_table
 from lifeval.inputs.portfolio.overview import overview_of
@@ -36,6 +35,7 @@ from lifeval.results.publish import Destination, holding
 from lifeval.results.transfer import Workers
 from lifeval.storage.places import Place, Stamp
 from lifeval.storage.retries import is_storage_error, retrying
+from lifeval.valuation.aggregates import Aggregates, aggregate
 from lifeval.version import build
 
 _TEXT_BYTES_PER_ROW = 20
@@ -80,8 +80,8 @@ def staged_run(
 ) -> Iterator[Staged]:
     """Hold the output while the job is valued. After a failure its finished partitions stay for
     the next attempt, unless the input was at fault. `processes` are workers already started."""
-    clock, output = audit.Clock(), places.output_of(job)
-    places.require_folder_name(output)
+    clock, output = audit.Clock(), job_paths.output_of(job)
+    job_paths.require_folder_name(output)
     with holding(output) as destination:
         run = _Run(job, destination, clock, progress)
         try:
@@ -124,7 +124,8 @@ class _Run:
         with self.clock.stage("survey"):
             output = self.destination.output
             portfolio = find_portfolio(self.job, self.layout, self.warnings, output)
-        processes = processes or start_workers(self.job, client, self._plain_rows(portfolio))
+        useful = useful_workers(self._plain_rows(portfolio))
+        processes = processes or start_workers(self.job, client, useful)
         if processes is not None:
             stack.callback(processes.stop)
         self.progress.stage("Preparing the assumptions")
@@ -144,21 +145,21 @@ class _Run:
             earlier_size = _earlier_partition_rows(staging)
             plan = Plan.prepare(resolved, overview, staging)
             parts = self._partition(cluster, plan, surveys, earlier_size)
-        gathered = self._value(cluster, plan, parts)
+        completed = self._value(cluster, plan, parts)
         with self.clock.stage("repeats"):
-            repeated = repeated_ids(cluster, plan, gathered.records)
+            repeated = repeated_ids(cluster, plan, completed.records)
         # On object storage, publishing copies every part.
         workers = None if staging.root.local or isinstance(cluster, InProcess) else cluster.map
         if workers is None:
             stack.close()
-        aggregates = self._combine(resolved, plan, gathered, surveys)
-        outcome = manifest.Outcome(resolved, plan, surveys, gathered, repeated, aggregates)
+        aggregates = self._combine(resolved, plan, completed, surveys)
+        outcome = manifest.Outcome(resolved, plan, surveys, completed, repeated, aggregates)
         described = manifest.describe(outcome, self.warnings, cluster.description, self.clock)
         if self.job.keep_inputs:
             with self.clock.stage("keep"):
                 kept = keep_inputs(self.job, surveys, described["inputs"], staging.result)
                 described["kept_inputs"] = audit.scrubbed(kept)
-        intact = partial(require_intact, staging, gathered)
+        intact = partial(require_intact, staging, completed)
         place = staging.result, self.destination
         return Staged(resolved, aggregates, described, *place, self.clock, intact, workers, stack)
 
@@ -175,7 +176,7 @@ class _Run:
         staging.root.make_folder()
         return staging
 
-    def _value(self, cluster: Cluster, plan: Plan, parts: Sequence[Partition]) -> Gathered:
+    def _value(self, cluster: Cluster, plan: Plan, parts: Sequence[Partition]) -> Completed:
         rows = plan.overview.rows
         self.progress.stage(
             f"Valuing {counted(rows, 'row')} in {counted(len(parts), 'partition')}", rows
@@ -184,22 +185,22 @@ class _Run:
             cluster.await_workers()
         with self.clock.stage("value"):
             tolerate = partial(self._tolerate, rows=rows)
-            gathered = gather(cluster, plan, parts, self.progress.advance, tolerate)
+            completed = value_partitions(cluster, plan, parts, self.progress.advance, tolerate)
         # Only now is it known how many rows are excluded.
-        counts = gathered.totals.counts
+        counts = completed.totals.counts
         self._tolerate(int(counts["rows_rejected"]), rows - int(counts["rows_excluded"]))
         self.progress.stage("Combining")
-        return gathered
+        return completed
 
     def _combine(
-        self, resolved: Resolved, plan: Plan, gathered: Gathered, surveys: Sequence[Survey]
+        self, resolved: Resolved, plan: Plan, completed: Completed, surveys: Sequence[Survey]
     ) -> Aggregates:
         with self.clock.stage("combine"):
-            aggregates = aggregate(gathered.totals, resolved)
+            aggregates = aggregate(completed.totals, resolved)
             for name, table in aggregates.tables.items():
                 write_table(plan.staging.result / f"{name}.parquet", table)
-            retrying(lambda: write_left_out(plan, gathered, self.destination.users_entries()))
-            places.require_unchanged(self.job, surveys)
+            retrying(lambda: write_left_out(plan, completed, self.destination.users_entries()))
+            job_paths.require_unchanged(self.job, surveys)
         return aggregates
 
     def _plain_rows(self, portfolio: Portfolio) -> float:

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from lifeval.batch import copies, repeats
+from lifeval.batch import id_hashes, worker_copies
+from lifeval.batch.batch_totals import sum_batch
+from lifeval.batch.part_files import Files, Part
 from lifeval.batch.partition import Partition
-from lifeval.batch.parts import Files, Part
 from lifeval.batch.plan import Plan, received
 from lifeval.batch.staging import Staging
-from lifeval.batch.summing import sum_batch
 from lifeval.inputs.portfolio.batches import read_batches
 from lifeval.storage import checksums
 from lifeval.storage.places import Place, Stamp
 from lifeval.valuation.admission import admit
-from lifeval.valuation.tables import policies_schema
+from lifeval.valuation.policy_tables import policies_schema
 from lifeval.valuation.totals import Totals
 
 
@@ -40,7 +40,7 @@ def finish_partition(
     plan: Plan = received(sent_plan)
     if attempted and (earlier := _reusable(partition, plan.staging)):
         return earlier
-    here = copies.as_seen_here(partition, digests)
+    here = worker_copies.as_seen_here(partition, digests)
     return None if here is None else value_partition(here, plan)
 
 
@@ -71,7 +71,7 @@ def value_partition(partition: Partition, plan: Plan) -> Finished:
         parts = {basis: Part(files, place, schema) for basis, place in plan.parts(number).items()}
         for batch in read_batches(partition.pieces):
             admitted = admit(batch, plan.layout, plan.overview, plan.bases)
-            ids.append(repeats.hashes(admitted.keys["policy_id"]))
+            ids.append(id_hashes.hashes(admitted.keys["policy_id"]))
             if first_row + len(batch) == partition.first_row + partition.rows:
                 for part in parts.values():
                     part.rows = sum(map(len, ids))
@@ -95,7 +95,7 @@ def value_partition(partition: Partition, plan: Plan) -> Finished:
         "rows": [partition.first_row, partition.rows],
         "rejected": int(totals.counts["rows_rejected"]),
         "checksums": files.checksums,
-        "cuts": repeats.cuts(ordered, range(repeats.HASH_VALUES), repeats.PARTITION_RANGES),
+        "cuts": id_hashes.cuts(ordered, range(id_hashes.HASH_VALUES), id_hashes.PARTITION_RANGES),
         "digests": _digests(partition),
         "seconds": time.perf_counter() - started,
     }
@@ -109,7 +109,7 @@ def value_partition(partition: Partition, plan: Plan) -> Finished:
 def _digests(partition: Partition) -> dict[str, str]:
     """The SHA-256 of each local file that starts in this partition. An object has its ETag."""
     return {
-        str(piece.source.place): copies.digest_of(piece.source)
+        str(piece.source.place): worker_copies.digest_of(piece.source)
         for piece in partition.pieces
         if piece.start == 0 and piece.source.place.local
     }

@@ -91,7 +91,7 @@ def rates(
     """Fit a short-rate model to a history of dates and rates."""
     import numpy as np
 
-    from lifeval.inputs.history_files import read_history
+    from lifeval.inputs.rates.history_files import read_history
     from lifeval.rates.fitting import fit_rates
     from lifeval.report.screens.fit import show_fit
     from lifeval.storage.places import locate

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lifeval import limits
-from lifeval.batch.processes import WorkerProcesses
 from lifeval.cli.shared import F
+from lifeval.cluster.processes import WorkerProcesses
 
 if TYPE_CHECKING:
     from lifeval.batch.runner import Progress
@@ -62,7 +62,7 @@ def early_workers(flags: dict[str, Any]) -> WorkerProcesses | None:
 
 def launch_keys(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags as job keys. A scheduler file's path starts at the current folder."""
-    from lifeval.job.load import is_scheduler_file
+    from lifeval.cluster.launch import is_scheduler_file
     from lifeval.storage.places import locate
 
     scheduler = flags["scheduler"]

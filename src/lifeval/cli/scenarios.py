@@ -11,7 +11,7 @@ from lifeval.errors import InputError, counted
 @output_file
 def scenarios(job_file: str, output: str) -> None:
     """Write the job's scenario set as a scenario file, in Parquet or CSV."""
-    from lifeval.inputs.rate_files import write_scenarios
+    from lifeval.inputs.rates.scenario_files import write_scenarios
     from lifeval.job.resolve import resolve
     from lifeval.report.terminal import warn
     from lifeval.storage.places import locate

@@ -47,7 +47,7 @@ def job_with(
 
     Paths in flags start at the current folder.
     """
-    from lifeval.job.kept import open_job
+    from lifeval.job.result_jobs import open_job
     from lifeval.storage.places import locate
 
     files = [locate(one).url for one in portfolio] or None

@@ -11,7 +11,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lifeval.doubts import doubt
 from lifeval.errors import InputError
 from lifeval.formats.columns import (
     Evidence,
@@ -26,6 +25,7 @@ from lifeval.formats.columns import (
 )
 from lifeval.formats.names import MONTHS
 from lifeval.formats.options import DateOrder, ReadOptions
+from lifeval.warning_codes import coded_warning
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal()
@@ -94,7 +94,7 @@ def _day(text: str, form: DateFormat) -> int | None:
         return None
 
 
-def gather(column: Any, evidence: Evidence, months_allowed: bool = False) -> None:
+def collect_evidence(column: Any, evidence: Evidence, months_allowed: bool = False) -> None:
     """Note what these cells say about the order of day and month."""
     text = pc.unique(_bare(pc.unique(decoded(column))))
     for kind, days in {"early": "0[1-9]|1[0-2]", "late": r"1[3-9]|[23]\d"}.items():
@@ -136,7 +136,7 @@ def decide(evidence: Evidence, options: ReadOptions, where: str) -> DateFormat:
     return DateFormat(order, options.earliest_year, options.timezone)
 
 
-def doubts(evidence: Evidence, where: str) -> list[str]:
+def evidence_warnings(evidence: Evidence, where: str) -> list[str]:
     """A spreadsheet in another locale swaps day and month where it can, and leaves the rest."""
     left = evidence.examples.get("day") or evidence.examples.get("month")
     if not left or "both" in evidence.examples or evidence.signs.keys() != {"early"}:
@@ -145,7 +145,7 @@ def doubts(evidence: Evidence, where: str) -> list[str]:
         f"{where} has text such as '{left}' beside dates such as {evidence.signs['early']}, whose "
         "day is never above 12. A spreadsheet may have swapped their day and month: check them."
     )
-    return [doubt("swapped_dates", text)]
+    return [coded_warning("swapped_dates", text)]
 
 
 def parse(column: Any, form: DateFormat) -> Parsed:

@@ -11,12 +11,12 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from typing import IO, cast
 
-from lifeval.doubts import doubt
 from lifeval.errors import InputError
 from lifeval.formats.areas import Row, area_of
 from lifeval.formats.options import ReadOptions
 from lifeval.formats.plain_lines import Columns, plain_columns
 from lifeval.storage.places import Place
+from lifeval.warning_codes import coded_warning
 
 Block = list[Row] | Columns
 HEAD_ROWS = 100
@@ -70,7 +70,7 @@ def _encoding(place: Place, options: ReadOptions, warnings: list[str]) -> str:
                 f"{place} is not UTF-8, and was read as Windows-1252. If letters come out wrong, "
                 f"name its code page: {options.setting('encoding', 'cp1250')}, for example."
             )
-            warnings.append(doubt("code_page", text))
+            warnings.append(coded_warning("code_page", text))
             return "cp1252"
     return "utf-8"
 

@@ -146,7 +146,7 @@ class Grid:
             return values
         column, evidence = self.table[name], Evidence()
         if is_text(column.type):
-            numbers.gather(column, evidence)
+            numbers.collect_evidence(column, evidence)
         if small and evidence.examples.keys() == {"both"}:
             evidence.note("," if "," in evidence.examples["both"] else ".", "")
         where = f"{self.place}, column '{name}'"
@@ -165,7 +165,7 @@ class Grid:
             return values / self._scale(name) if as_rates else values
         column, evidence = self.table[name], Evidence()
         if is_text(column.type):
-            numbers.gather(column, evidence)
+            numbers.collect_evidence(column, evidence)
         seen = evidence.examples
         comma = "." not in seen and "," in seen.get(",", seen.get("both", ""))
         parsed = numbers.parse(column, self.options.decimal or ("," if comma else "."))
@@ -231,7 +231,7 @@ class Grid:
         """Days from 1970. A month alone is its first day."""
         column, evidence = self.table[name], Evidence()
         if is_text(column.type):
-            dates.gather(column, evidence, months_allowed=True)
+            dates.collect_evidence(column, evidence, months_allowed=True)
         where = f"{self.place}, column '{name}'"
         require_usual_epoch(self.place, evidence, where)
         form = dates.decide(evidence, self.options, where)

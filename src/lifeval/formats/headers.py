@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 
 from lifeval import limits
-from lifeval.doubts import doubt
 from lifeval.errors import InputError
 from lifeval.formats.areas import Row
 from lifeval.formats.columns import TYPED, UNSOLVED, unsolved
 from lifeval.formats.units import without_rate_unit
 from lifeval.storage.places import Place
+from lifeval.warning_codes import coded_warning
 
 _NUMERIC = re.compile(rf"[\d\s.,;|%+\-eE{TYPED}]+")
 
@@ -100,7 +100,7 @@ def find_header(
                 f"{place}: line {number} looks like data, but was not read, as it is above the "
                 f"header on line {head[position][0]}."
             )
-            warnings.append(doubt("data_above_header", text))
+            warnings.append(coded_warning("data_above_header", text))
             break
     columns = _named(cells, place)
     parts = dict(zip(columns, pairs or (), strict=False))

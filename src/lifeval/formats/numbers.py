@@ -7,7 +7,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lifeval.arrays import Floats
-from lifeval.doubts import doubt
 from lifeval.errors import InputError
 from lifeval.formats.columns import (
     TYPED,
@@ -21,6 +20,7 @@ from lifeval.formats.columns import (
     trimmed,
 )
 from lifeval.formats.options import Decimal, ReadOptions
+from lifeval.warning_codes import coded_warning
 
 _RUPIAH = r"(?i)^(-?)\s*(?:rp\.?|idr)\s*|\s*(?:idr|rupiah)$"
 _GAP = "[ \u00a0\u202f\u2009'’]"
@@ -55,7 +55,7 @@ def _bare(text: Any) -> Any:
     return pc.if_else(thousands, pc.replace_substring_regex(text, "[.,]", ""), text)
 
 
-def gather(column: Any, evidence: Evidence) -> None:
+def collect_evidence(column: Any, evidence: Evidence) -> None:
     """Note what these cells say about the decimal mark."""
     text = pc.unique(trimmed(column))
     for kind, pattern in _HALF_CONVERTED.items():
@@ -88,7 +88,7 @@ def decide(evidence: Evidence, options: ReadOptions, where: str) -> Decimal:
     return "," if "," in seen else "."
 
 
-def doubts(evidence: Evidence, where: str) -> list[str]:
+def evidence_warnings(evidence: Evidence, where: str) -> list[str]:
     """A spreadsheet in another locale turns 750.000 into 750, and leaves 12.000.000 as text."""
     if evidence.signs.keys() != {"small", "millions"}:
         return []
@@ -97,7 +97,7 @@ def doubts(evidence: Evidence, where: str) -> list[str]:
         "nothing in thousands. A spreadsheet may have taken a thousands separator for a decimal "
         "mark: check the small amounts."
     )
-    return [doubt("half_converted_numbers", text)]
+    return [coded_warning("half_converted_numbers", text)]
 
 
 def plain_numbers(column: Any) -> Floats | None:

@@ -9,12 +9,12 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lifeval.doubts import doubt
 from lifeval.errors import InputError, listing
 from lifeval.formats.headers import unique
 from lifeval.formats.wide_integers import readable_footer
 from lifeval.storage.places import Place
 from lifeval.storage.retries import retrying
+from lifeval.warning_codes import coded_warning
 
 _DAMAGE = ("thrift", "corrupt", "page header", "crc", "decompress", "parquet", "end of stream")
 
@@ -114,7 +114,7 @@ def read_plain_columns(place: Place, most_cells: int, warnings: list[str]) -> An
         text = (
             f"{place}: not read, as they hold lists, records or 128-bit integers: {listing(odd)}."
         )
-        warnings.append(doubt("columns_not_read", text))
+        warnings.append(coded_warning("columns_not_read", text))
     columns = [(name, column) for name, column in columns if name not in odd]
     return pa.table([column for _, column in columns], unique([name for name, _ in columns]))
 

@@ -39,7 +39,7 @@ def rows_with(column: Any, wanted: Sequence[Value], options: ReadOptions, source
 def _on(column: Any, day: str, options: ReadOptions, source: str) -> Flags:
     evidence = Evidence()
     if is_text(column.type):
-        dates.gather(column, evidence)
+        dates.collect_evidence(column, evidence)
     try:
         days = (datetime.date.fromisoformat(day) - _EPOCH).days
         parsed = dates.parse(column, dates.decide(evidence, options, source))

@@ -9,7 +9,6 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from lifeval.doubts import doubt
 from lifeval.errors import InputError
 from lifeval.formats import delimited
 from lifeval.formats.areas import Row, area_of
@@ -27,6 +26,7 @@ from lifeval.formats.headers import (
 from lifeval.formats.options import ReadOptions
 from lifeval.formats.plain_lines import Columns
 from lifeval.storage.places import Place
+from lifeval.warning_codes import coded_warning
 
 Kind = Literal["parquet", "workbook", "xml", "text"]
 # Columns added to a sheet's own: the line in the file, and why a row cannot be trusted.
@@ -113,7 +113,7 @@ class Sheet:
                 f"{self.place}: {len(short):,} of the rows have fewer cells than the header, the "
                 f"first on line {short[0]}. Their last columns were read as empty."
             )
-            self.warnings.append(doubt("short_rows", text))
+            self.warnings.append(coded_warning("short_rows", text))
 
     def _blocks(self) -> Iterator[Block]:
         size = _BATCH_CELLS // max(len(self.names), 1)
@@ -197,4 +197,4 @@ def _within(
             f"{place}: row {edge[1][0]} looks like more of the table, but was not read, as it is "
             f"below cells {options.cells}. To read to the end, set {open_ended}."
         )
-        warnings.append(doubt("data_below_cells", text))
+        warnings.append(coded_warning("data_below_cells", text))

@@ -16,7 +16,6 @@ from openpyxl.reader.excel import ExcelReader
 from openpyxl.worksheet.cell_range import CellRange
 
 from lifeval import limits
-from lifeval.doubts import doubt
 from lifeval.errors import InputError, listing
 from lifeval.formats import formulas
 from lifeval.formats.areas import Row, area_of, letters
@@ -25,6 +24,7 @@ from lifeval.formats.delimited import HEAD_ROWS
 from lifeval.formats.names import plain
 from lifeval.formats.options import ReadOptions
 from lifeval.storage.places import Place
+from lifeval.warning_codes import coded_warning
 
 _MERGED = re.compile(rb'mergeCell [^>]*?ref="([A-Z]{1,3}\d+:[A-Z]{1,3}\d+)"')
 _LAST_ROW = 2**20
@@ -87,7 +87,7 @@ def rows(place: Place, options: ReadOptions, score: Score, notes: list[str]) -> 
                     "is 0 or empty, and the workbook awaits calculation. Recalculate it in a "
                     "spreadsheet program, and save it."
                 )
-                notes.append(doubt("formula_zero", text))
+                notes.append(coded_warning("formula_zero", text))
         yield from _filled_down(cells, merged, place, notes)
 
 
@@ -155,7 +155,7 @@ def _filled_down(
                     f"{place}: numbers are merged over several rows, first in {area.coord}. Each "
                     "row was given the whole number; if it is their total, split it."
                 )
-                notes.append(doubt("merged_numbers", warning))
+                notes.append(coded_warning("merged_numbers", warning))
         for area in starts.get(number, ()):
             if len(cells) >= area.min_col:
                 spans.append((area, cells[area.min_col - 1]))
@@ -205,7 +205,7 @@ def _choose(
                 f"{place}: only sheet '{chosen.title}' was read, though '{sheet.title}' has rows "
                 f"as wide. If that is right, set {options.setting('sheet', chosen.title)}."
             )
-            notes.append(doubt("other_sheet", text))
+            notes.append(coded_warning("other_sheet", text))
     return chosen
 
 

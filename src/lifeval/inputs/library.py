@@ -10,8 +10,8 @@ from lifeval.formats.options import ReadOptions
 from lifeval.formats.readings import Reading
 from lifeval.formats.readings import reading as record_of
 from lifeval.formats.sheets import kind_of
-from lifeval.inputs import life_tables, soa_sheets, xtbml
-from lifeval.inputs.life_tables import SEX_WORDS, Scale, rates_by_age
+from lifeval.inputs.tables import life_tables, soa_sheets, xtbml
+from lifeval.inputs.tables.life_tables import SEX_WORDS, Scale, rates_by_age
 from lifeval.mortality import built_in
 from lifeval.mortality.assumption import FEMALE, MALE, NO_SEX
 from lifeval.mortality.table import LifeTable

@@ -16,12 +16,12 @@ from lifeval.contracts.options import Bonus, Dynamic
 from lifeval.contracts.schedules import ByYear, Schedule, Table
 from lifeval.errors import InputError
 from lifeval.inputs.library import Library
-from lifeval.inputs.schedules import Meaning, read_schedule
+from lifeval.inputs.tables.schedules import Meaning, read_schedule
 from lifeval.job import products
+from lifeval.job.age_rates import age_rates
 from lifeval.job.layout import column_name
 from lifeval.job.models import Sensitivity
 from lifeval.job.schedules import LoanCover, ScheduleFile, Unexpired
-from lifeval.job.tables import age_rates
 from lifeval.mortality.assumption import AgeRates
 
 _EXIT_BENEFIT = Meaning("a multiple of the sum assured", monthly=True)

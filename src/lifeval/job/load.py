@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from lifeval import limits
+from lifeval.cluster.launch import is_scheduler_file
 from lifeval.errors import InputError, suggest
 from lifeval.job.fields import Block
 from lifeval.job.models import Job
-from lifeval.storage.places import is_url, locate, reading
+from lifeval.storage.places import locate, reading
 
 B = TypeVar("B", bound=Block)
 
@@ -61,10 +62,6 @@ def checked(block: type[B], keys: Mapping[str, Any], file: str, folder: str = ".
     except ValidationError as error:
         problems = dict.fromkeys(_explain(one, keys) for one in error.errors(include_url=False))
         raise InputError("\n".join(f"{file}: {problem}" for problem in problems)) from None
-
-
-def is_scheduler_file(text: str) -> bool:
-    return not is_url(text) and not re.fullmatch(r"[\w.\-\[\]:]+:\d+", text)
 
 
 def _explain(error: Mapping[str, Any], keys: Any) -> str:

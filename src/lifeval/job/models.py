@@ -7,7 +7,6 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model
 
 from lifeval import limits
 from lifeval.contracts.reserves import MethodName
-from lifeval.doubts import CODES
 from lifeval.errors import listing, suggest
 from lifeval.formats.names import code, plain
 from lifeval.job.assumptions import Mortality, Rates
@@ -22,6 +21,7 @@ from lifeval.job.fields import (
 )
 from lifeval.job.products import BUILT_IN, KINDS, Product, require_distinct, require_known
 from lifeval.job.schedules import ShiftSchedule, one_or_more
+from lifeval.warning_codes import CODES
 
 Code = str | int | bool | float | datetime.date
 Codes = Annotated[

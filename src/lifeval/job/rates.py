@@ -5,9 +5,9 @@ import numpy as np
 from lifeval.arrays import Floats
 from lifeval.errors import InputError
 from lifeval.formats.readings import Reading
-from lifeval.inputs.curve_files import read_curve
 from lifeval.inputs.library import Library
-from lifeval.inputs.rate_files import read_scenarios, require_room
+from lifeval.inputs.rates.curve_files import read_curve
+from lifeval.inputs.rates.scenario_files import read_scenarios, require_room
 from lifeval.job.assumptions import Curve, Flat, HullWhite, Rates, ScenarioFile, ShortRate
 from lifeval.rates import curves
 from lifeval.rates.models import (

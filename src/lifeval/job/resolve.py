@@ -5,47 +5,28 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from lifeval.contracts.contract import Contract
 from lifeval.contracts.reserves import Method
 from lifeval.inputs.library import Library
-from lifeval.inputs.portfolio.layout import Layout
-from lifeval.inputs.rate_files import require_room
+from lifeval.inputs.rates.scenario_files import require_room
+from lifeval.job.age_rates import age_rates
 from lifeval.job.assumptions import Simulated
 from lifeval.job.contracts import contract_of, rate_shifts, shocked, table_of
-from lifeval.job.doubts import job_doubts
+from lifeval.job.job_warnings import job_warnings
 from lifeval.job.layout import layout_of, schedule_files, table_blocks
 from lifeval.job.models import Job, Sensitivity
 from lifeval.job.rates import scenario_set
-from lifeval.job.tables import age_rates
 from lifeval.rates.economy import Economy
 from lifeval.rates.scenarios import BASIS_POINT, ScenarioSet
-from lifeval.valuation.basis import Basis, needs_paths
+from lifeval.valuation.basis import Assumptions, Basis, Valuation, needs_paths
 
 
 @dataclass(frozen=True, eq=False)
-class Assumptions:
-    """One basis, with its whole scenario set. Bases on equal rates share one set."""
-
-    name: str
-    contracts: tuple[Contract, ...]
-    scenarios: ScenarioSet
-    per_policy: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Resolved:
-    """A job with every assumption file read. The first basis is `base`."""
+class Resolved(Valuation):
+    """A job with every assumption file read."""
 
     job: Job
-    layout: Layout
-    assumptions: tuple[Assumptions, ...]
     fingerprints: tuple[dict[str, Any], ...]
     warnings: tuple[str, ...]
-
-    @property
-    def spread(self) -> bool:
-        """Whether any benefit is paid within a month, and not at one of its ends."""
-        return any(one.benefit_timing == "immediate" for one in self.assumptions[0].contracts)
 
     @property
     def on_paths(self) -> tuple[bool, ...]:
@@ -58,7 +39,7 @@ class Resolved:
     ) -> Iterator[Basis]:
         """Each basis as the engine takes it. `bumped` adds what a DV01 needs where the flows move
         with the rates, and `simulated` what drawing lifetimes needs."""
-        method = Method(self.job.reserve.method, self.job.reserve.zillmer_rate or 0.0)
+        method = self.method
         responds = any(contract.responds for contract in self.assumptions[0].contracts)
         bumps = (BASIS_POINT, -BASIS_POINT) if bumped and (method.reprices or responds) else ()
         economy_of = partial(Economy.of, spread=self.spread, walked=simulated or any(self.on_paths))
@@ -100,9 +81,11 @@ def resolve(job: Job, sensitivities: bool = True) -> Resolved:
         )
         scenarios = sets.setdefault((key, shift), replace(sets[key, (0.0,)], shift=shift))
         assumptions.append(Assumptions(shock.name, own, scenarios, shock.per_policy))
-    warnings = [*library.warnings, *job_doubts(job)]
+    warnings = [*library.warnings, *job_warnings(job)]
     fingerprints = tuple(library.fingerprints.values())
-    return Resolved(job, layout, tuple(assumptions), fingerprints, tuple(dict.fromkeys(warnings)))
+    method = Method(job.reserve.method, job.reserve.zillmer_rate or 0.0)
+    valuation = layout, tuple(assumptions), method, tuple(job.risk.levels)
+    return Resolved(*valuation, job, fingerprints, tuple(dict.fromkeys(warnings)))
 
 
 def file_readings(job: Job) -> Iterator[Callable[[], object]]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from lifeval.arrays import Floats
-from lifeval.caching import OnDemand
+from lifeval.cache import OnDemand
 from lifeval.rates.scenarios import ScenarioSet
 
 

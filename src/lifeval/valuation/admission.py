@@ -15,8 +15,8 @@ from lifeval.inputs.portfolio.overview import Overview
 from lifeval.inputs.portfolio.rejections import Rejection, Rejections
 from lifeval.inputs.portfolio.rows import Rows, understand
 from lifeval.valuation.basis import Basis
+from lifeval.valuation.book_warnings import row_notes, row_tallies
 from lifeval.valuation.coverage import Fault, faults, in_basis
-from lifeval.valuation.doubts import row_notes, row_tallies
 from lifeval.valuation.pricing import Prices
 
 
@@ -24,7 +24,7 @@ from lifeval.valuation.pricing import Prices
 class Admitted:
     """The rows that every basis can value, priced. `rows` are their positions in the batch.
 
-    `notes` and `tallies` add up over batches, for `doubts.book_doubts`. `insured` has the sum
+    `notes` and `tallies` add up over batches, for `book_warnings`. `insured` has the sum
     assured that was read, rejected and excluded.
     """
 

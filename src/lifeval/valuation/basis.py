@@ -16,7 +16,9 @@ from lifeval.engine.flows import GroupFlows
 from lifeval.engine.holdings import Holdings
 from lifeval.engine.moments.values import UnitValues
 from lifeval.errors import InputError
+from lifeval.inputs.portfolio.layout import Layout
 from lifeval.rates.economy import Economy
+from lifeval.rates.scenarios import ScenarioSet
 
 if TYPE_CHECKING:
     from lifeval.engine.paths.values import Walked
@@ -30,6 +32,32 @@ def needs_paths(contract: Contract, one_scenario: bool) -> bool:
     """
     quicker = one_scenario and not contract.exits_uniformly
     return contract.responds or contract.pays_after_exit or quicker
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    """One basis, with its whole scenario set. Bases on equal rates share one set."""
+
+    name: str
+    contracts: tuple[Contract, ...]
+    scenarios: ScenarioSet
+    per_policy: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Valuation:
+    """What a run values, and on which bases; the first is `base`. `levels` are those of its
+    quantiles."""
+
+    layout: Layout
+    assumptions: tuple[Assumptions, ...]
+    method: Method
+    levels: tuple[float, ...]
+
+    @property
+    def spread(self) -> bool:
+        """Whether any benefit is paid within a month, and not at one of its ends."""
+        return any(one.benefit_timing == "immediate" for one in self.assumptions[0].contracts)
 
 
 @dataclass(frozen=True, eq=False)

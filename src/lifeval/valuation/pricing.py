@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lifeval.arrays import Flags, Floats, Ints
-from lifeval.caching import Shelf
+from lifeval.cache import Cache
 from lifeval.contracts import reserves
 from lifeval.contracts.names import (
     BENEFITS,
@@ -29,7 +29,7 @@ from lifeval.valuation.positions import Positions
 _ENTRIES_KEPT = 1_000_000
 # A large book's batches are likely to have the same cells to price, if those are few.
 _FEW_CELLS, _ROWS_FOR_EACH = 20_000, 20
-_shelf: "Shelf[Tariff]" = Shelf(16 * 2**20)
+_cache: "Cache[Tariff]" = Cache(16 * 2**20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,7 @@ class Prices:
     def on(self, basis: Basis) -> Tariff:
         if len(self.cells) > min(_FEW_CELLS, len(self.book) // _ROWS_FOR_EACH):
             return self._on(basis)
-        return _shelf.get(basis, (self.cells.content, self.issue_year), lambda: self._on(basis))
+        return _cache.get(basis, (self.cells.content, self.issue_year), lambda: self._on(basis))
 
     def _on(self, basis: Basis) -> Tariff:
         if basis.method.name == "full_preliminary_term":

@@ -14,28 +14,28 @@ import numpy as np
 from lifeval.analysis.movement.ladder import BLOCKS, ladder
 from lifeval.analysis.movement.sides import Assumptions, Dealt, Setting, deal_partition
 from lifeval.analysis.movement.steps import STEPS, Steps, bucket_steps
-from lifeval.batch import copies
-from lifeval.batch.cluster import Cluster, cluster_for, start_workers
-from lifeval.batch.effort import effort_of
-from lifeval.batch.guard import check_access
+from lifeval.batch import worker_copies
 from lifeval.batch.partition import default_rows, partitions
 from lifeval.batch.plan import pack
-from lifeval.batch.processes import WorkerProcesses
+from lifeval.batch.portfolio_files import find_portfolio, survey_portfolio
 from lifeval.batch.runner import Progress
 from lifeval.batch.staging import Staging
-from lifeval.batch.surveying import find_portfolio, survey_portfolio
-from lifeval.doubts import doubt, unaccepted
+from lifeval.batch.workload import effort_of, useful_workers
+from lifeval.cluster.launch import Cluster, cluster_for, start_workers
+from lifeval.cluster.processes import WorkerProcesses
+from lifeval.cluster.task_failures import check_access
 from lifeval.errors import InputError, counted
 from lifeval.formats.parquet import read_table
 from lifeval.inputs.portfolio.anniversaries import day_number, months_passed
 from lifeval.inputs.portfolio.overview import overview_of
 from lifeval.inputs.portfolio.survey import Survey
-from lifeval.job.kept import job_of_result
 from lifeval.job.models import Job
 from lifeval.job.resolve import Resolved, resolve
+from lifeval.job.result_jobs import job_of_result
 from lifeval.results.folder import open_result
 from lifeval.results.publish import mend
 from lifeval.storage.places import Place, reading
+from lifeval.warning_codes import coded_warning, unaccepted
 
 BUCKET_ROWS = 300_000
 _COUNTS = (
@@ -64,7 +64,8 @@ def movement_between(
     months, day = _time_between(folders, jobs)
     rows = [manifest["rows_read"] for manifest in manifests]
     with ExitStack() as stack:
-        processes = processes or start_workers(jobs[1], None, sum(rows) * effort_of(jobs[1]))
+        useful = useful_workers(sum(rows) * effort_of(jobs[1]))
+        processes = processes or start_workers(jobs[1], None, useful)
         if processes is not None:
             stack.callback(processes.stop)
         old, new = _resolved(jobs)
@@ -99,7 +100,7 @@ def movement_between(
     unmoved = [
         rung.step for rung in assumptions.rungs if not any(rung.changed[p] for p in steps.products)
     ]
-    warnings = _doubts(movement, folders)
+    warnings = _warnings(movement, folders)
     return {
         "old": str(folders[0]),
         "new": str(folders[1]),
@@ -172,7 +173,7 @@ def _steps(
 ) -> Steps:
     remote = cluster.description["kind"] == "remote"
     calls = [
-        (side, partition, copies.launcher_digests(partition) if remote else {})
+        (side, partition, worker_copies.launcher_digests(partition) if remote else {})
         for side, (files, job) in enumerate(zip(surveys, jobs, strict=True))
         for partition in partitions(
             files, job.partition_rows or default_rows(files, cluster.slots(), effort_of(job))
@@ -237,10 +238,10 @@ def _summed(steps: Steps, setting: Setting) -> dict[str, Any]:
     }
 
 
-def _doubts(movement: dict[str, Any], folders: tuple[Place, Place]) -> Iterator[str]:
+def _warnings(movement: dict[str, Any], folders: tuple[Place, Place]) -> Iterator[str]:
     counts = movement["policies"]
     if counts["opening"] and counts["closing"] and not counts["continuing"]:
-        yield doubt(
+        yield coded_warning(
             "no_common_ids",
             "No policy is valued in both results, so the whole book shows as exits and new "
             "business. Check that the ids are written alike, with any leading zeros.",
@@ -251,7 +252,7 @@ def _doubts(movement: dict[str, Any], folders: tuple[Place, Place]) -> Iterator[
         if abs(movement[step] - stored["reserve"]) > 1e-9 * (
             stored["pv_benefits"] + stored["pv_premiums"]
         ):
-            yield doubt(
+            yield coded_warning(
                 "revalued_differs",
                 f"{folder} has a reserve of {stored['reserve']:,.2f}, but its inputs now give "
                 f"{movement[step]:,.2f}, which is used here. It was made with other versions of "

@@ -11,10 +11,10 @@ import pyarrow as pa
 from lifeval.analysis.movement.ladder import Rung
 from lifeval.analysis.movement.records import EXCLUDED, GROUP, REJECTED, VALUED, policy_columns
 from lifeval.arrays import Floats
-from lifeval.batch import copies
+from lifeval.batch import worker_copies
+from lifeval.batch.id_hashes import hashes
 from lifeval.batch.partition import Partition
 from lifeval.batch.plan import received, unpack
-from lifeval.batch.repeats import hashes
 from lifeval.batch.staging import Staging
 from lifeval.contracts.names import SUM_WITH_BONUS
 from lifeval.contracts.policies import Book
@@ -79,7 +79,7 @@ def deal_partition(
     """`digests` let a worker use its own copies of the files."""
     setting: Setting = received(sent)
     files = []
-    partition = copies.as_seen_here(partition, digests) or partition
+    partition = worker_copies.as_seen_here(partition, digests) or partition
     for number, batch in enumerate(read_batches(partition.pieces)):
         table = _rows(side, batch, setting)
         bucket = (hashes(table["id"]) % np.uint64(setting.buckets)).astype(np.int32)

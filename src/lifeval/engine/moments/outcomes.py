@@ -12,7 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from lifeval.arrays import Floats, Ints
-from lifeval.caching import Shelf
+from lifeval.cache import Cache
 from lifeval.contracts.payments import Line
 from lifeval.engine.moments.frames import Block, Courses, Frame
 from lifeval.engine.moments.streams import Stream
@@ -23,7 +23,7 @@ Pair = tuple[str, str]
 # The signed units of each stream, for each amount: courses × periods.
 NetUnits = dict[str, dict[Stream, Floats]]
 _LARGEST_TILE = 16
-_shelf: "Shelf[Outcomes]" = Shelf(96 * 2**20)
+_cache: "Cache[Outcomes]" = Cache(96 * 2**20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ def outcomes_of(frame: Frame, economy: Economy, variance: bool) -> Outcomes:
     if not courses.recurring:
         return _tabulated(courses, timeline, variance)
     key = courses.content, timeline.timing, variance
-    return _shelf.get(economy, key, lambda: _tabulated(courses, timeline, variance))
+    return _cache.get(economy, key, lambda: _tabulated(courses, timeline, variance))
 
 
 def _tabulated(courses: Courses, timeline: Timeline, variance: bool) -> Outcomes:

@@ -12,12 +12,12 @@ from typing import Any, Literal
 import numpy as np
 
 from lifeval.arrays import Floats, Ints
-from lifeval.caching import Shelf
+from lifeval.cache import Cache
 from lifeval.engine.moments.streams import Stream
 from lifeval.rates.economy import Economy
 
 Fate = Literal["stays", "leaves"]
-_shelf: "Shelf[Timeline]" = Shelf(128 * 2**20)
+_cache: "Cache[Timeline]" = Cache(128 * 2**20)
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Timeline:
 
     def __init__(self, timing: Timing, economy: Economy, periods: int) -> None:
         self.timing, self.periods, self.months = timing, periods, economy.months
-        # Not the economy itself, or the shelf would never let go of it.
+        # Not the economy itself, or the cache would never let go of it.
         self._mean, self._covariance = economy.mean, economy.covariance
         self._within_month = economy.within_month
         size = timing.period
@@ -127,10 +127,10 @@ class Timeline:
     @classmethod
     def shared(cls, timing: Timing, economy: Economy, periods: int) -> "Timeline":
         """A timeline of at least `periods`. An economy's products share it, so that the one in
-        use has the first claim to the shelf."""
+        use has the first claim to the cache."""
         periods = -(-periods // 32) * 32
-        _shelf.make_room(economy)
-        return _shelf.get(economy, (timing, periods), lambda: cls(timing, economy, periods))
+        _cache.make_room(economy)
+        return _cache.get(economy, (timing, periods), lambda: cls(timing, economy, periods))
 
     @property
     def stochastic(self) -> bool:

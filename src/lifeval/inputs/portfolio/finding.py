@@ -9,10 +9,10 @@ from urllib.parse import unquote
 
 from fsspec.utils import glob_translate
 
-from lifeval.doubts import doubt
 from lifeval.errors import InputError, listing
 from lifeval.inputs.portfolio.whole_tables import Surroundings
 from lifeval.storage.places import Place, reading
+from lifeval.warning_codes import coded_warning
 
 _TABLES = (".parquet", ".parq", ".pq", ".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".rpt", ".pro")
 _WILD = re.compile(r"[*?\[]")
@@ -69,7 +69,7 @@ def _expand(entry: Place, surroundings: Surroundings, warnings: list[str]) -> li
             f"{entry}: not read, as they are not named as tables: {listing(passed)}. To read one, "
             "list it in portfolio."
         )
-        warnings.append(doubt("files_not_read", text))
+        warnings.append(coded_warning("files_not_read", text))
     if not files:
         raise InputError(f"{entry} holds no portfolio file (Parquet, CSV, XLSX). Check the path.")
     return files

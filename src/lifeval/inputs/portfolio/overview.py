@@ -7,7 +7,6 @@ from typing import Any
 
 import pyarrow as pa
 
-from lifeval.doubts import doubt
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import is_text
 from lifeval.formats.names import plain, without_unit
@@ -15,6 +14,7 @@ from lifeval.inputs.portfolio.columns import COLUMNS, RIVALS, TERMS, WATCHED
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.survey import Survey
 from lifeval.inputs.portfolio.titles import other_date
+from lifeval.warning_codes import coded_warning
 
 _KEY_TYPES = {"text": pa.string(), "whole": pa.int64(), "number": pa.float64(), "date": pa.date32()}
 # Without these a row is still valued, so nothing else would show that one was missed.
@@ -91,7 +91,7 @@ def _unused_warnings(unused: Iterable[str], present: set[str], layout: Layout) -
         ]
         if names := exact or [name for name in dict.fromkeys(lacking) if _resembles(header, name)]:
             or_one = ", or instalment if it is one payment" * (names[0] == "premium")
-            yield doubt(
+            yield coded_warning(
                 "unused_column",
                 f"Column '{header}' was not used. If it is {names[0]}, say so in [columns]"
                 f"{or_one}. If not, list it in ignore_columns.",
@@ -158,15 +158,15 @@ def overview_of(surveys: Sequence[Survey], layout: Layout) -> Overview:
 def _file_warnings(surveys: Sequence[Survey], present: set[str], layout: Layout) -> Iterator[str]:
     yield from (warning for survey in surveys for warning in survey.warnings)
     if empty := [survey.source.place for survey in surveys if not survey.rows]:
-        yield doubt("empty_file", f"Files with no rows: {listing(empty, 3)}.")
+        yield coded_warning("empty_file", f"Files with no rows: {listing(empty, 3)}.")
     if layout.valuation_date is None and ("issue_date" in present or layout.daily):
         text = "The job has no valuation_date, so issue_date does not set time in force."
-        yield doubt("no_valuation_date", text)
+        yield coded_warning("no_valuation_date", text)
     for survey in surveys:
         if layout.valuation_date and (title := other_date(survey.titles, layout.valuation_date)):
             text = f"{survey.source.place} is titled '{title}', but the valuation date is"
             text += f" {layout.valuation_date}. Check the extract, or set valuation_date."
-            yield doubt("title_date", text)
+            yield coded_warning("title_date", text)
     chosen = [*layout.group_by, *layout.classes, *layout.where, *layout.exclude]
     for name in dict.fromkeys([*_OPTIONAL, *_ALTERNATIVES.values(), *chosen]):
         lacking = [
@@ -176,4 +176,4 @@ def _file_warnings(surveys: Sequence[Survey], present: set[str], layout: Layout)
         ]
         if name in present and lacking and name not in layout.defaults:
             text = f"Column '{name}' was read as empty in {listing(lacking, 3)}, which lack it."
-            yield doubt("column_in_some_files", text)
+            yield coded_warning("column_in_some_files", text)

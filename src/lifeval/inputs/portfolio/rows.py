@@ -23,7 +23,7 @@ from lifeval.inputs.portfolio.layout import Layout, ProductColumns
 from lifeval.inputs.portfolio.overview import Overview
 from lifeval.inputs.portfolio.rejections import Rejection, Rejections
 from lifeval.inputs.portfolio.terms import premium_terms, term_months
-from lifeval.inputs.portfolio.times import TimeInForce, doubtful_dates, issue_age, time_in_force
+from lifeval.inputs.portfolio.times import TimeInForce, date_warnings, issue_age, time_in_force
 from lifeval.inputs.vocabulary import SEXES
 from lifeval.mortality.assumption import NO_SEX
 
@@ -94,7 +94,7 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
             for name, values in amounts.items()
         }
     book = Book(*cells.distinct(), **amounts, daily=layout.daily)
-    notes.update(doubtful_dates(fields))
+    notes.update(date_warnings(fields))
     count_by_value(left_out, insured := times(sum_assured, count), tallies)
     watched = {name[1:]: fields.text(name) for name in batch.form.types if name.startswith(WATCHED)}
     excluded = excluded_table(left_out, fields, ids)

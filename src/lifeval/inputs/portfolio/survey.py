@@ -10,7 +10,6 @@ from typing import Any
 
 import pyarrow as pa
 
-from lifeval.doubts import doubt
 from lifeval.errors import InputError, RunError
 from lifeval.formats import dates, numbers
 from lifeval.formats.columns import Evidence, is_text, require_results, value_type
@@ -19,12 +18,13 @@ from lifeval.formats.headers import Sought
 from lifeval.formats.options import Decimal
 from lifeval.formats.parquet import index_columns, named_ranges, open_parquet, parquet_writer
 from lifeval.formats.sheets import FAULT, LINE, kind_of, open_sheet, require_usual_epoch
-from lifeval.inputs.portfolio import ids, newer
+from lifeval.inputs.portfolio import optional_spellings, rounded_ids
 from lifeval.inputs.portfolio.columns import COLUMNS
 from lifeval.inputs.portfolio.finding import hive_values
 from lifeval.inputs.portfolio.layout import Layout
-from lifeval.inputs.portfolio.newer import can_go_unread
+from lifeval.inputs.portfolio.optional_spellings import can_go_unread
 from lifeval.storage.places import Place, Stamp, reading
+from lifeval.warning_codes import coded_warning
 
 
 @dataclass(frozen=True)
@@ -160,16 +160,16 @@ def decide_formats(survey: Survey, batches: Iterable[Any], layout: Layout) -> Su
     for batch in batches:
         for name, seen in evidence.items():
             column = batch[source.matched[name]]
-            (dates if COLUMNS[name].kind == "date" else numbers).gather(column, seen)
+            (dates if COLUMNS[name].kind == "date" else numbers).collect_evidence(column, seen)
             if name in fit:
-                newer.gather(name, column, fit[name])
+                optional_spellings.collect_evidence(name, column, fit[name])
     decimals, formats, problems, warnings = {}, dict(source.form.dates), [], survey.warnings
     matched = dict(source.matched)
     for name, seen in evidence.items():
         options = layout.options.for_column(name, matched[name])
         where = f"{source.place}, column '{matched[name]}'"
         try:
-            if name in fit and (cell := newer.misfit(fit[name], matched, layout)):
+            if name in fit and (cell := optional_spellings.misfit(fit[name], matched, layout)):
                 raise InputError(f"{where} holds '{cell}'. If it is {name}, say so in [columns].")
             if COLUMNS[name].kind == "date":
                 require_usual_epoch(source.place, seen, where)
@@ -179,11 +179,13 @@ def decide_formats(survey: Survey, batches: Iterable[Any], layout: Layout) -> Su
         except InputError as error:
             if name in fit and can_go_unread(name, matched, layout):
                 text = f"Column '{matched[name]}' was not used. {error} If it is not {name}, list"
-                warnings += (doubt("unused_column", f"{text} it in ignore_columns."),)
+                warnings += (coded_warning("unused_column", f"{text} it in ignore_columns."),)
                 del matched[name]
                 continue
             problems.append(str(error))
-        warnings += tuple((dates if COLUMNS[name].kind == "date" else numbers).doubts(seen, where))
+        warnings += tuple(
+            (dates if COLUMNS[name].kind == "date" else numbers).evidence_warnings(seen, where)
+        )
     if problems:
         raise InputError("\n".join(problems))
     types = {name: source.form.types[name] for name in matched}
@@ -208,9 +210,12 @@ def read_through(place: Place, layout: Layout, copy: Place) -> Survey:
                 writer.write_table(batch.select(schema.names))
                 sizes.append(len(batch))
                 if header in used:
-                    ids.gather(batch[header], seen)
+                    rounded_ids.collect_evidence(batch[header], seen)
         source = replace(survey.source, data=copy, form=replace(survey.source.form, from_text=True))
-        warnings = (*sheet.warnings, *ids.doubts(seen, f"{place}, column '{header}'"))
+        warnings = (
+            *sheet.warnings,
+            *rounded_ids.evidence_warnings(seen, f"{place}, column '{header}'"),
+        )
         survey = replace(survey, source=source, row_groups=tuple(sizes), warnings=warnings)
         if sheet.prophet:
             layout = replace(layout, options=replace(layout.options, decimal="."))

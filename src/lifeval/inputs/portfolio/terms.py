@@ -7,12 +7,12 @@ import numpy as np
 from lifeval import limits
 from lifeval.arrays import Flags, Ints, constant
 from lifeval.contracts.policies import FOR_LIFE, WHOLE_TERM
-from lifeval.doubts import doubt
 from lifeval.formats.columns import Parsed
 from lifeval.inputs.portfolio import anniversaries
 from lifeval.inputs.portfolio.columns import TERMS
 from lifeval.inputs.portfolio.fields import Fields, given
 from lifeval.inputs.vocabulary import SINGLE_PREMIUM
+from lifeval.warning_codes import coded_warning
 
 _LONGEST = 12 * limits.TERM
 
@@ -28,7 +28,7 @@ def term_months(fields: Fields, needed: Flags, allowed: Flags, notes: Counter[st
             text = (
                 f"{name} disagrees with the term that comes before it on {{}}. The first filled of"
             )
-            notes[doubt("terms_disagree", f"{text} {', '.join(TERMS)} is used.")] += int(
+            notes[coded_warning("terms_disagree", f"{text} {', '.join(TERMS)} is used.")] += int(
                 differ.sum()
             )
         lacking &= ~use

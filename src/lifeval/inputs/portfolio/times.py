@@ -8,10 +8,10 @@ import numpy as np
 
 from lifeval import limits
 from lifeval.arrays import Flags, Floats, Ints, constant
-from lifeval.doubts import doubt
 from lifeval.formats.dates import has_early_day_numbers, looks_shifted
 from lifeval.inputs.portfolio import anniversaries
 from lifeval.inputs.portfolio.fields import Fields, given
+from lifeval.warning_codes import coded_warning
 
 
 def issue_age(fields: Fields) -> Ints:
@@ -92,17 +92,17 @@ def time_in_force(fields: Fields) -> TimeInForce:
     return TimeInForce(months, year, served, issued, ahead)
 
 
-def doubtful_dates(fields: Fields) -> Iterator[str]:
+def date_warnings(fields: Fields) -> Iterator[str]:
     options, table = fields.layout.options, fields.batch.table
     for name in filter(fields.has, ("birth_date", "issue_date", "maturity_date")):
         if options.timezone is None and looks_shifted(table[name]):
-            yield doubt(
+            yield coded_warning(
                 "shifted_dates",
                 f"{name} holds UTC times that look like midnights of another zone, so its dates "
                 f"may be a day early. If so, set {options.setting('timezone', 'Asia/Jakarta')}.",
             )
     if fields.has("issue_date") and has_early_day_numbers(table["issue_date"]):
-        yield doubt(
+        yield coded_warning(
             "early_day_numbers",
             "issue_date holds day numbers that fall before 1969. They were counted from 1900, as "
             "in Excel. If they are from SAS or Unix, export them as dates.",

@@ -1,0 +1,74 @@
+"""Valuing one admitted batch on every basis, and summing it by group."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from lifeval.arrays import Floats
+from lifeval.batch.plan import Plan
+from lifeval.valuation.admission import Admitted
+from lifeval.valuation.cashflows import flow_names
+from lifeval.valuation.policy_tables import policies_table
+from lifeval.valuation.rows import Valued, grouping_of
+from lifeval.valuation.totals import SUMMED, GroupSums, Totals, group_rows, require_few_groups
+
+
+def _trimmed(flows: Floats) -> Floats:
+    """Without the months after the last flow."""
+    return flows[..., : np.flatnonzero(flows.any(axis=(0, 1))).max(initial=0) + 1].copy()
+
+
+def _stacked(by_basis: list[Floats], shape: tuple[int, ...]) -> Floats:
+    """One array, its last axis padded with zeros. The list is emptied."""
+    whole = np.zeros((*shape, max((array.shape[-1] for array in by_basis), default=1)))
+    while by_basis:
+        array = by_basis.pop()
+        whole[len(by_basis), ..., : array.shape[-1]] = array
+    return whole
+
+
+def sum_batch(admitted: Admitted, plan: Plan, writers: dict[int, Any], first_row: int) -> Totals:
+    book, bases = admitted.book, plan.bases
+    groups, group = group_rows(admitted.keys, plan.layout.group_by, len(book))
+    require_few_groups(len(groups), len(bases), plan.layout.group_by)
+    sums = np.zeros((len(bases), len(groups), len(SUMMED)))
+    flows: list[Floats] = []
+    by_scenario: list[Floats] = []
+    loss: Floats = np.zeros(plan.simulation[0] if plan.simulation else 0)
+    grouping = grouping_of(admitted.prices, group, len(groups))
+    add_up = GroupSums(group, grouping, plan.layout.booking)
+    base = None
+    for number, basis in enumerate(bases if len(book) else ()):
+        valued = Valued(admitted.prices, basis, number, grouping, base)
+        base = base or valued.reserving
+        assert valued.flows is not None
+        sums[number] = add_up.of(valued)
+        flows.append(_trimmed(valued.flows.values))
+        by_scenario.append(valued.flows.by_scenario)
+        if number in writers:
+            writers[number].write_table(
+                policies_table(admitted.keys, valued.columns, plan.overview, coded=True)
+            )
+        if number == 0 and plan.simulation is not None:
+            from lifeval.valuation.simulating import (  # Numba is slow to import
+                Trials,
+                simulated_loss,
+            )
+
+            loss = simulated_loss(valued, first_row + admitted.rows, Trials(*plan.simulation))
+    rows = len(flow_names(bases[0].contracts))
+    kinds = pc.value_counts(admitted.rejected["kind"]).to_pylist()
+    reasons = Counter({one["values"]: one["counts"] for one in kinds})
+    return Totals(
+        groups,
+        sums,
+        _stacked(flows, (*sums.shape[:2], rows)),
+        _stacked(by_scenario, sums.shape[:2]),
+        loss,
+        Counter(admitted.counts),
+        admitted.notes,
+        reasons,
+        admitted.tallies,
+    )

@@ -1,0 +1,1 @@
+"""Running tasks on Dask: connections, local processes, stalls and retries. No insurance."""

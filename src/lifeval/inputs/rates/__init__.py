@@ -1,0 +1,1 @@
+"""Curves, scenario files and histories of interest rates."""

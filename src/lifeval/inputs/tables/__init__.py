@@ -1,0 +1,1 @@
+"""Tables by age, and schedules by policy year."""

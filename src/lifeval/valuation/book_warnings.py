@@ -1,0 +1,240 @@
+"""Valid rows that may not say what was meant: counted batch by batch, and worded at the end."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+
+import numpy as np
+
+from lifeval.arrays import Flags, Labels
+from lifeval.contracts.contract import Contract
+from lifeval.contracts.decrements import YearlyRates
+from lifeval.contracts.policies import FOR_LIFE, Cells
+from lifeval.contracts.schedules import ByYear
+from lifeval.contracts.terms import Terms
+from lifeval.errors import counted, listing, suggest
+from lifeval.formats.names import code
+from lifeval.inputs.portfolio import tallies
+from lifeval.inputs.portfolio.columns import is_currency
+from lifeval.inputs.portfolio.layout import Layout
+from lifeval.valuation.basis import Basis
+from lifeval.valuation.coverage import in_basis
+from lifeval.valuation.pricing import Prices
+from lifeval.warning_codes import coded_warning
+
+_DAILY = 'Set time_in_force = "daily".'
+# Contract premiums outside these multiples of the calculated one are far from it. A quarter's or
+# a month's instalment is under the first, and twelve times a year's premium over the second.
+_LOW, _HIGH = 0.4, 10.0
+
+
+def row_notes(prices: Prices, bases: tuple[Basis, ...]) -> Counter[str]:
+    """The rows that each warning concerns; `{}` in its text stands for their count."""
+    notes: Counter[str] = Counter()
+    if not bases or not len(book := prices.book):
+        return notes
+    for basis, tariff in zip(bases, prices.tariffs, strict=True):
+        for name in _scaled_down(prices.cells, basis):
+            text = f"The dependent rates of '{name}' add to more than 1 before max_age"
+            text += f"{in_basis(basis)}, and were scaled down in proportion."
+            notes[coded_warning("rates_scaled_down", text)] = 1
+        if (unsolved := np.isnan(tariff.gross)).any():
+            text = f"No gross premium can pay the benefits of {{}}{in_basis(basis)}."
+            text += " A premium that cannot be solved is null, and is left out of the totals."
+            notes[coded_warning("no_premium_can_pay", text)] = int(unsolved[prices.row_entry].sum())
+    rows = {"all": slice(None), "paid up": book.premium == 0}
+    if book.month_passed is not None and not book.daily:
+        rows |= {"dated": book.month_passed == 0, "days left": book.month_passed < 0}
+    in_cell = {
+        name: np.bincount(book.cell[chosen], minlength=len(book.cells))
+        for name, chosen in rows.items()
+    }
+    for product, positions, cells in book.cells.by_product():
+        for name, chosen, text in _cell_warnings(bases[0].contracts[product], cells, bases[0]):
+            if name in in_cell:
+                notes[text] += int(in_cell[name][positions] @ chosen)
+    return +notes
+
+
+def _scaled_down(cells: Cells, basis: Basis) -> Iterator[str]:
+    for product, contract in enumerate(basis.contracts):
+        if contract.combine == "dependent" and len(contract.causes) > 1:
+            members = cells.take(cells.product == product)
+            if (
+                len(members)
+                and YearlyRates(contract, Terms(members, contract.cover(members))).exceed_one()
+            ):
+                yield contract.name
+
+
+def _cell_warnings(
+    contract: Contract, cells: Cells, basis: Basis
+) -> Iterator[tuple[str, Flags, str]]:
+    """The kind of row that each concerns, in which cells, and the warning."""
+    terms, every = Terms(cells, contract.cover(cells)), np.ones(len(cells), np.bool_)
+    text = "The term runs past max_age on {}. Check that it is in years."
+    yield "all", cells.term > terms.cover, coded_warning("term_past_max_age", text)
+    text = "mortality_multiplier is 0 or above 20 on {}. It is a factor: 1 for a standard life, and"
+    odd = (cells.rating == 0) | (cells.rating > 20)
+    yield "all", odd, coded_warning("odd_rating", f"{text} 1.5 for 50% extra.")
+    listed = contract.causes[0].benefit
+    if isinstance(listed, ByYear) and 0 < listed.values[-1] < min(listed.values[:-1], default=0):
+        text = f"The death_benefit of '{contract.name}' falls for {len(listed.values)} years, and "
+        text += "then stays level for longer than that on {}. Extend the list, or for a loan write "
+        text += 'death_benefit = { loan = "annuity" }.'
+        short = (cells.term != FOR_LIFE) & (terms.cover > 24 * len(listed.values))
+        yield "all", short, coded_warning("short_benefit_list", text)
+    if basis.method.reprices:
+        text = (
+            f"The {basis.method.name} reserve counts future net premiums on {{}} marked as paid up"
+        )
+        yield (
+            "paid up",
+            every,
+            coded_warning(
+                "paid_up_ignored", f"{text} (premium 0). Give such policies their premium_term."
+            ),
+        )
+    elif contract.maturity_refund or any(cause.refund.share for cause in contract.causes):
+        text = (
+            f"'{contract.name}' refunds premiums, and a premium of 0 erases that on {{}}. A paid-up"
+        )
+        yield (
+            "paid up",
+            every,
+            coded_warning(
+                "refund_erased", f"{text} policy keeps its premium, and gets a premium term."
+            ),
+        )
+    if not (contract.maturity_benefit or contract.maturity_refund or contract.income):
+        text = "In whole months, cover with days left is valued at nothing on {}."
+        yield (
+            "days left",
+            cells.duration == terms.cover,
+            coded_warning("days_left_unvalued", f"{text} {_DAILY}"),
+        )
+    text = "In whole months, a single premium due on the valuation date is taken as unpaid on {}."
+    unpaid = terms.single_premium[:, 0] & (cells.duration == 0) & (not contract.arrears)
+    yield "dated", unpaid, coded_warning("single_premium_unpaid", f"{text} {_DAILY}")
+
+
+def row_tallies(
+    prices: Prices, bases: tuple[Basis, ...], watched: Mapping[str, Labels], valued: Flags
+) -> Counter[str]:
+    """Of the valued rows: the values of the watched columns, and each product's premiums."""
+    counts: Counter[str] = Counter()
+    for header, labels in watched.items():
+        counts.update(tallies.by_value(labels, valued, "watched", header))
+    if not bases or not len(book := prices.book):
+        return counts
+    kind = np.isnan(book.premium).astype(np.int64)
+    if not bases[0].method.reprices and not kind.all():
+        calculated = prices.tariffs[0].gross_premium(prices.row_entry, book.sum_assured)
+        kind += 2 * ((book.premium < _LOW * calculated) & (book.premium > 0))
+        kind += 3 * ((book.premium > _HIGH * calculated) & (calculated > 0))
+    totals = np.bincount(4 * book.cells.product[book.cell] + kind)
+    for number in np.flatnonzero(totals).tolist():
+        names = bases[0].contracts[number // 4].name, ("near", "blank", "low", "high")[number % 4]
+        counts[tallies.key("premiums", *names)] = int(totals[number])
+    return counts
+
+
+def worded(notes: Counter[str]) -> list[str]:
+    return [text.replace("{}", counted(rows, "row"), 1) for text, rows in sorted(notes.items())]
+
+
+def book_warnings(
+    notes: Counter[str], counts: Counter[str], layout: Layout, valued: int, excluded: int
+) -> Iterator[str]:
+    """All warnings about a whole portfolio's rows."""
+    yield from worded(notes)
+    for column, values in layout.where.items():
+        if unmet := [value for value in values if not counts[tallies.key("where", column, value)]]:
+            text = f"No row has {column} = {listing(map(repr, unmet))}, which [where] keeps."
+            yield coded_warning(
+                "unmatched_where", f"{text} Check the spelling against the portfolio's."
+            )
+    yield from _watched_warnings(counts)
+    yield from _idle_exclusions(counts, layout)
+    premiums: dict[str, Counter[str]] = {}
+    for (product, kind), rows in tallies.under(counts, "premiums"):
+        premiums.setdefault(product, Counter())[kind] = int(rows)
+    if layout.values_contract_premiums:
+        yield from _premium_warnings(premiums)
+    for product in layout.own_products if premiums else ():
+        near = get_close_matches(code(product), list(map(code, premiums)), 1, 0.8)
+        if product not in premiums and near and product not in layout.plans.values():
+            text = f"No row uses the product '{product}', so its block has no effect."
+            text += suggest(product, premiums)
+            yield coded_warning("unused_product", text)
+    if excluded and not valued:
+        yield coded_warning(
+            "nothing_valued",
+            f"[where] or [exclude] leaves out {counted(excluded, 'row')}, and none is valued, so "
+            "the reserve is 0. Check them against the portfolio's values.",
+        )
+
+
+def _watched_warnings(counts: Counter[str]) -> Iterator[str]:
+    columns: dict[str, dict[str, str]] = {}
+    for (header, value), rows in tallies.under(counts, "watched"):
+        if value:
+            columns.setdefault(header, {})[code(value)] = f"{value} ({rows:,.0f})"
+    for header, values in columns.items():
+        seen = f"Column '{header}' has {listing(values.values(), 6)}"
+        if len(values) > 1 and is_currency(header):
+            text = f"{seen}, and the total adds amounts whatever their currency. Keep one with"
+            yield coded_warning(
+                "mixed_currencies", f"{text} [where], and value each in a job of its own."
+            )
+        elif len(values) > 1:
+            text = f"{seen}, and all are valued as in force. Leave some out with [exclude] or"
+            yield coded_warning(
+                "status_column", f"{text} [where], or list the column in ignore_columns."
+            )
+
+
+def _idle_exclusions(counts: Counter[str], layout: Layout) -> Iterator[str]:
+    """Statuses that are spelt otherwise than in [exclude] would all be valued."""
+    for column, unwanted in layout.exclude.items():
+        seen = {
+            code(value): value
+            for (name, value), _ in tallies.under(counts, "statuses")
+            if name == column
+        }
+        named = sorted(filter(None, seen.values()))
+        if len(named) > 1 and seen.keys().isdisjoint(map(code, unwanted)):
+            yield coded_warning(
+                "status_column",
+                f"Column '{column}' has {listing(named, 6)}, and none is among those that "
+                f"[exclude] lists: {listing(unwanted, 6)}. Check the spelling.",
+            )
+
+
+def _premium_warnings(premiums: Mapping[str, Counter[str]]) -> Iterator[str]:
+    """From each product's rows by the kind of their premium."""
+    filled = {product: kinds.total() - kinds["blank"] for product, kinds in premiums.items()}
+    if blank := {
+        name: kinds["blank"] for name, kinds in premiums.items() if kinds["blank"] and filled[name]
+    }:
+        yield coded_warning(
+            "premiums_blank",
+            f"The premium is blank on {counted(sum(blank.values()), 'row')}, among filled ones of "
+            f"{listing(blank, 8)}. A blank is valued with the calculated premium: fill it in.",
+        )
+    for kind, share, size in (
+        ("low", 0.3, f"under {_LOW:.0%} of"),
+        ("high", 0.5, f"over {_HIGH:g} times"),
+    ):
+        far = [
+            f"{kinds[kind]:,} of {counted(filled[name], 'row')} of '{name}'"
+            for name, kinds in premiums.items()
+            if kinds[kind] > share * filled[name] and kinds[kind] >= min(filled[name], 2)
+        ]
+        if far:
+            yield coded_warning(
+                "premiums_far",
+                f"The premium is {size} the calculated one on {listing(far, 8)}. premium is for a "
+                "year, and instalment for one payment: say in [columns] which the column is, and "
+                "check its unit.",
+            )
