@@ -1,4 +1,4 @@
-"""Real processes for the tests, all on loopback: launchers, Dask clusters and an S3 server."""
+"""Real processes for the tests, all on loopback: launchers and Dask clusters."""
 
 import json
 import os
@@ -148,20 +148,6 @@ def worker(address, *flags, env=None, cwd=None):
         quiet=True,
         cwd=cwd,
     )
-
-
-@contextmanager
-def s3_server():
-    """Yields its endpoint. conftest.py sets dummy keys, and turns the metadata look-up off."""
-    port = free_port()
-
-    def answers():
-        with socket.socket() as one:
-            return one.connect_ex(("127.0.0.1", port)) == 0
-
-    with started(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port, quiet=True):
-        wait_until(answers)
-        yield f"http://127.0.0.1:{port}"
 
 
 def new_bucket(endpoint, monkeypatch, name):

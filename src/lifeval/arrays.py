@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 T = TypeVar("T")
@@ -68,10 +69,7 @@ def is_constant(column: NDArray[Any]) -> bool:
 
 
 def constant(value: Any, size: int) -> NDArray[Any]:
-    # As np.broadcast_to, without its slow checks.
-    one = np.array([value])
-    one.flags.writeable = False
-    return np.ndarray(size, one.dtype, one, strides=(0,))
+    return np.broadcast_to(value, size)
 
 
 def is_one(column: NDArray[Any]) -> bool:
@@ -109,6 +107,13 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     """The concatenation of `arange(start, start + length)` for each pair."""
     before = np.cumsum(lengths) - lengths
     return np.repeat(starts - before, lengths) + np.arange(lengths.sum())
+
+
+def write_array(file: Any, array: NDArray[Any]) -> None:
+    """As np.save, which would hide the cause of a failed write."""
+    whole = array if array.flags.f_contiguous else np.ascontiguousarray(array)
+    npy.write_array_header_1_0(file, npy.header_data_from_array_1_0(whole))
+    file.write(whole.ravel("K").view(np.uint8).data)
 
 
 def scramble(words: Words) -> Words:

@@ -1,12 +1,12 @@
 """Work on many partitions: it stays right, and grows no faster than they do."""
 
 import random
-import runpy
 from collections import Counter
 
 import pyarrow as pa
 import pytest
-from support import ROOT, policy
+import traffic
+from support import policy
 
 from lifeval.batch import checkpoints, duplicate_ids, id_hashes
 from lifeval.cluster.launch import InProcess
@@ -65,7 +65,6 @@ def test_sums_in_a_tree_do_not_depend_on_the_order_in_which_tasks_end(desk, monk
 
 
 def test_s3_requests_grow_no_faster_than_the_partitions():
-    traffic = runpy.run_path(str(ROOT / "benchmarks/traffic.py"))
-    counts = traffic["s3_requests"]((2, 20), workers=0)
-    assert 0 < counts[2].total() < counts[20].total() <= traffic["MOST_GROWTH"] * counts[2].total()
+    counts = traffic.s3_requests((2, 20), workers=0)
+    assert 0 < counts[2].total() < counts[20].total() <= traffic.MOST_GROWTH * counts[2].total()
     assert counts[20].total() - counts[2].total() <= 18 * 25

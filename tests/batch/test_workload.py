@@ -48,6 +48,6 @@ def test_too_much_work_is_refused(desk, monkeypatch):
 
 
 def test_valuing_and_the_search_for_repeated_ids_load_no_job_models_on_a_worker():
-    program = "import sys, lifeval.batch.task, lifeval.batch.duplicate_ids;"
-        "print('pydantic' in sys.modules)"
+    program = "import sys, lifeval.batch.task, lifeval.batch.duplicate_ids; "
+    program += "print('pydantic' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"

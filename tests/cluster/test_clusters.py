@@ -18,7 +18,6 @@ from servers import (
     free_port,
     launcher,
     new_bucket,
-    s3_server,
     scheduler,
     started,
     tls_variables,
@@ -27,6 +26,7 @@ from servers import (
     worker,
 )
 from support import CIR, Results, cli, policy, program, snapshot
+from traffic import s3_server
 
 import lifeval
 from lifeval.errors import redact
@@ -153,8 +153,8 @@ def test_a_script_needs_no_main_guard(desk, expected):
 @pytest.fixture
 def bucket(desk, expected, monkeypatch):
     """The job's inputs on a real S3 server."""
-    with s3_server() as endpoint:
-        bucket = new_bucket(endpoint, monkeypatch, "books")
+    with s3_server() as (_, env, _):
+        bucket = new_bucket(env["AWS_ENDPOINT_URL"], monkeypatch, "books")
         bucket.upload_file(str(desk.folder / "q.csv"), "q.csv")
         bucket.upload_file(str(desk.write("half.parquet", ROWS[:30])), "book/a.parquet")
         bucket.upload_file(str(desk.write("half.parquet", ROWS[30:])), "book/b.parquet")

@@ -69,11 +69,10 @@ def test_a_crowded_book_agrees_with_the_paths(desk, monkeypatch):
     worked_out = counting(monkeypatch, chances, "exits")
     priced = counting(monkeypatch, pricing, "tariff_of")
     shared = desk.run(crowded_book(9000), partition_rows=4500, **keys)
-    assert len(priced) == 1 + len(SHOCKS)
+    assert len(priced) == 2 * (1 + len(SHOCKS))
     assert len(made) < len(asked) / 2 and len(worked_out) < len(blocks)
 
     monkeypatch.setattr("lifeval.job.resolve.needs_paths", lambda *_: True)
-    monkeypatch.setattr(pricing, "_FEW_CELLS", 0)
     monkeypatch.setattr(Basis, "agrees_on", lambda *_: False)
     assert_agree(shared, desk.run(output="walked", **keys), rtol=1e-9)
 

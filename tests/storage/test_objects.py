@@ -14,8 +14,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from fsspec.implementations.memory import MemoryFileSystem
-from servers import Fault, new_bucket, s3_server
+from servers import Fault, new_bucket
 from support import Results, cli, cli_json, policy, program
+from traffic import s3_server
 
 import lifeval
 from lifeval.batch.part_files import Files, Part
@@ -29,8 +30,8 @@ from lifeval.valuation.totals import Totals
 
 @pytest.fixture(scope="module")
 def endpoint():
-    with s3_server() as address:
-        yield address
+    with s3_server() as (_, env, _):
+        yield env["AWS_ENDPOINT_URL"]
 
 
 @pytest.fixture

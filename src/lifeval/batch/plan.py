@@ -7,9 +7,8 @@ from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.lib import format as npy
 
-from lifeval.arrays import Floats
+from lifeval.arrays import Floats, write_array
 from lifeval.batch.staging import Staging
 from lifeval.cache import OnDemand
 from lifeval.inputs.portfolio.layout import Layout
@@ -28,10 +27,7 @@ _LARGEST_SENT = 2**20
 def _store(place: Place, array: Floats) -> None:
     def once() -> None:
         with place.writing() as file:
-            # np.save would hide the cause of a failed write.
-            whole = array if array.flags.f_contiguous else np.ascontiguousarray(array)
-            npy.write_array_header_1_0(file, npy.header_data_from_array_1_0(whole))
-            file.write(whole.ravel("K").data.cast("B"))
+            write_array(file, array)
 
     retrying(once)
 

@@ -119,18 +119,17 @@ class DaskCluster:
     def _checked(self) -> dict[str, Any]:
         """The answers of the workers that can give one. The others are shunned, if any is left,
         and are checked if they ever take a task."""
-        unfit = self._watch.unfit()
-        fit = sorted(self._watch.workers().keys() - unfit)
+        fit, unfit = self._watch.fit_and_unfit()
         self._shunned = unfit if fit else set()
         # A worker's first check imports lifeval, and sends no pulse meanwhile.
         options = {"on_error": "return", "callback_timeout": self._timeout + _PATIENCE}
         try:
-            return dict(self.client.run(self._perform, b"", self._check, workers=fit, **options))
+            return dict(self.client.run(self._perform, b"", self._check, workers=[*fit], **options))
         except OSError:
             if self._watch.unfit() > unfit:
                 return self._checked()
             raise RunError(
-                f"The scheduler or its workers ({listing(fit, 3)}) did not answer in time. Look at "
+                f"The scheduler or its workers ({listing(sorted(fit), 3)}) did not answer in time. Look at "
                 "the cluster's logs, or raise the timeout."
             ) from None
 
@@ -233,8 +232,7 @@ class DaskCluster:
     def _should_resubmit(self) -> bool:
         """Dask leaves a task with a paused or frozen worker, even while another is idle. Nor does
         it give a newcomer the tasks that were sent to workers that have all gone."""
-        unfit = self._watch.unfit()
-        fit = self._watch.workers().keys() - unfit
+        fit, unfit = self._watch.fit_and_unfit()
         if not fit or (unfit <= self._shunned and self._chosen <= fit):
             return False
         self._shunned = unfit

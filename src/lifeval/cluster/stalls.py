@@ -94,6 +94,10 @@ class StallWatch:
     def unfit(self) -> set[str]:
         return {address for address, state in self._states().items() if state != "running"}
 
+    def fit_and_unfit(self) -> tuple[set[str], set[str]]:
+        unfit = self.unfit()
+        return self.workers().keys() - unfit, unfit
+
     def stranded(self) -> bool:
         """Whether this run's tasks have stood still for a while. Fails once that is too long."""
         if time.monotonic() - self._looked < _LOOK_SECONDS:

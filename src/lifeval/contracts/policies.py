@@ -1,8 +1,7 @@
 """Policies as arrays, and the cells that they share."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -70,14 +69,6 @@ class Cells:
             [*columns.values(), *(each.codes for each in self.classes.values())]
         )
         return replace(self, **columns).take(first), number
-
-    @cached_property
-    def content(self) -> Hashable:
-        """Equal for the same cells in the same order."""
-        columns = [getattr(self, name) for name in _ARRAYS]
-        columns += [labels.codes for labels in self.classes.values()]
-        classes = tuple((name, labels.values) for name, labels in self.classes.items())
-        return np.array(columns, dtype=float).tobytes(), classes
 
     def by_product(self) -> Iterator[tuple[int, Ints, "Cells"]]:
         """Each product code that is present, with the positions of its cells and those cells."""

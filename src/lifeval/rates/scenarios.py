@@ -65,23 +65,17 @@ class ScenarioSet:
         discount = self.discount[rows]
         if not any(self.shift):
             return discount
-        # Months × scenarios, so that each month is one run of memory.
-        shifted = np.array(discount.T, order="C")
-        change = shifted[1:] / shifted[:-1]
-        change *= change * change
-        change *= change
-        change *= change
-        change *= np.take(self.shift, np.arange(self.months) // 12, mode="clip")[:, None]
-        if change.min() <= -1:
+        # A month's factor v has the forward rate v^−12 − 1, so it becomes v·(1 + s·v^12)^(−1/12).
+        change = (discount[:, 1:] / discount[:, :-1]) ** 12
+        change *= np.take(self.shift, np.arange(self.months) // 12, mode="clip")
+        if change.min(initial=0) <= -1:
             raise InputError(
                 f"{self.source}: a rate_shift of {min(self.shift):g} takes a forward rate to "
                 "-100% or below. Rates are decimals: write -0.01 for 100 basis points down."
             )
-        factor = _inverse_twelfth_root(change)
-        for month in range(1, len(factor)):
-            factor[month] *= factor[month - 1]
-        shifted[1:] *= factor
-        return shifted.T
+        shifted = discount.copy(order="K")
+        shifted[:, 1:] *= np.exp(np.log1p(change).cumsum(axis=1) / -12)
+        return shifted
 
     def _points(self, rows: slice, spread: bool) -> Floats:
         discount = self.factors(rows)
@@ -138,18 +132,6 @@ def earned_rates(discount: Floats) -> Floats:
     month = np.arange(len(discount))
     start, end = np.maximum(month - 12, 0), np.maximum(month, 1)
     return np.expm1(np.log(discount[start] / discount[end]) * (12 / (end - start))[:, None])
-
-
-def _inverse_twelfth_root(x: Floats) -> Floats:
-    """(1 + x)^(−1/12). For a basis point, four terms of its series are exact, and much faster."""
-    if max(x.max(), -x.min()) > 5e-4:
-        return np.power(1 + x, -1 / 12)
-    total = np.zeros_like(x)
-    for coefficient in np.cumprod((-1 / 12 - np.arange(4)) / np.arange(1, 5))[::-1]:
-        total += coefficient
-        total *= x
-    total += 1
-    return total
 
 
 def monthly_forces(discount: Floats) -> Floats:

@@ -28,5 +28,5 @@ def premiums(table: Any, job: Path) -> Any:
     batch, overview = batch_of(table, "the sample", resolved.layout)
     admitted = admit(batch, resolved.layout, overview, tuple(resolved.bases()))
     prices = admitted.prices
-    premium = prices.tariffs[0].gross_premium(prices.row_entry, admitted.book.sum_assured)
+    premium = prices.tariff(0).gross_premium(prices.row_entry, admitted.book.sum_assured)
     return pa.array(np.ceil(premium / 1000) * 1000)

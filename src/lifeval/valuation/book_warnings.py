@@ -33,12 +33,12 @@ def row_notes(prices: Prices, bases: tuple[Basis, ...]) -> Counter[str]:
     notes: Counter[str] = Counter()
     if not bases or not len(book := prices.book):
         return notes
-    for basis, tariff in zip(bases, prices.tariffs, strict=True):
+    for number, basis in enumerate(bases):
         for name in _scaled_down(prices.cells, basis):
             text = f"The dependent rates of '{name}' add to more than 1 before max_age"
             text += f"{in_basis(basis)}, and were scaled down in proportion."
             notes[coded_warning("rates_scaled_down", text)] = 1
-        if (unsolved := np.isnan(tariff.gross)).any():
+        if (unsolved := np.isnan(prices.tariff(number).gross)).any():
             text = f"No gross premium can pay the benefits of {{}}{in_basis(basis)}."
             text += " A premium that cannot be solved is null, and is left out of the totals."
             notes[coded_warning("no_premium_can_pay", text)] = int(unsolved[prices.row_entry].sum())
@@ -129,7 +129,7 @@ def row_tallies(
         return counts
     kind = np.isnan(book.premium).astype(np.int64)
     if not bases[0].method.reprices and not kind.all():
-        calculated = prices.tariffs[0].gross_premium(prices.row_entry, book.sum_assured)
+        calculated = prices.tariff(0).gross_premium(prices.row_entry, book.sum_assured)
         kind += 2 * ((book.premium < _LOW * calculated) & (book.premium > 0))
         kind += 3 * ((book.premium > _HIGH * calculated) & (calculated > 0))
     totals = np.bincount(4 * book.cells.product[book.cell] + kind)

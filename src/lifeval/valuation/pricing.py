@@ -1,6 +1,5 @@
 """Premiums by the equivalence principle, for contracts issued on the valuation date."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,10 +25,7 @@ from lifeval.engine.holdings import Holdings
 from lifeval.valuation.basis import Basis
 from lifeval.valuation.positions import Positions
 
-_ENTRIES_KEPT = 1_000_000
-# A large book's batches are likely to have the same cells to price, if those are few.
-_FEW_CELLS, _ROWS_FOR_EACH = 20_000, 20
-_cache: "Cache[Tariff]" = Cache(16 * 2**20)
+_TARIFF_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +46,7 @@ class Tariff:
 
     @property
     def nbytes(self) -> int:
-        """Roughly, with the cells under which it is kept."""
-        return 20 * self.single.nbytes
+        return (6 + len(self.valued)) * self.single.nbytes
 
     def gross_premium(self, entry: Ints, sum_assured: Floats) -> Floats:
         premium = self.gross[entry] * sum_assured
@@ -90,31 +85,13 @@ def _preliminary_term(young: Cells, basis: Basis, issue_year: int) -> Tariff:
     return Tariff(**columns, valued={PREMIUM: renewal, FIRST_YEAR_PREMIUM: first})
 
 
-@dataclass(frozen=True)
-class _Tariffs:
-    """By the number of the basis. The first ones are kept up to a limit, and the latest."""
-
-    prices: "Prices"
-    kept: dict[int, Tariff]
-
-    def __getitem__(self, number: int) -> Tariff:
-        if number not in self.kept:
-            if len(self.kept) > 1 and len(self.kept) * len(self.prices.cells) > _ENTRIES_KEPT:
-                self.kept.popitem()
-            self.kept[number] = self.prices.on(self.prices.bases[number])
-        return self.kept[number]
-
-    def __iter__(self) -> Iterator[Tariff]:
-        return (self[number] for number in range(len(self.prices.bases)))
-
-
 class Prices:
     """A book's tariff on each basis, worked out on demand."""
 
     def __init__(self, book: Book, bases: tuple[Basis, ...], issue_year: int) -> None:
         self.book, self.bases, self.issue_year = book, bases, issue_year
         self.positions = Positions.of(book)
-        self._kept: dict[int, Tariff] = {}
+        self._tariffs = Cache[Tariff](_TARIFF_BYTES)
 
     @cached_property
     def _priced(self) -> tuple[Cells, Ints]:
@@ -137,16 +114,11 @@ class Prices:
         """Each position's place in a tariff."""
         return self.entry_of_cell[self.positions.cell]
 
-    @property
-    def tariffs(self) -> "_Tariffs":
-        return _Tariffs(self, self._kept)
+    def tariff(self, number: int) -> Tariff:
+        """On one of `bases`. The first to be asked for are kept, up to a limit."""
+        return self._tariffs.get(self, number, lambda: self.on(self.bases[number]))
 
     def on(self, basis: Basis) -> Tariff:
-        if len(self.cells) > min(_FEW_CELLS, len(self.book) // _ROWS_FOR_EACH):
-            return self._on(basis)
-        return _cache.get(basis, (self.cells.content, self.issue_year), lambda: self._on(basis))
-
-    def _on(self, basis: Basis) -> Tariff:
         if basis.method.name == "full_preliminary_term":
             return _preliminary_term(self.cells, basis, self.issue_year)
         return tariff_of(self.cells, basis)
@@ -162,13 +134,13 @@ class Prices:
         blank = np.isnan(book.premium)
         if not blank.any():
             return book.premium
-        calculated = self.tariffs[0].gross_premium(self.row_entry, book.sum_assured)
+        calculated = self.tariff(0).gross_premium(self.row_entry, book.sum_assured)
         return calculated if blank.all() else np.where(blank, calculated, book.premium)
 
     def unpayable(self, number: int) -> Flags:
         """The rows that need a premium on a basis, and have none."""
         if self.bases[number].method.reprices:
-            lacking = np.isnan(sum(self.tariffs[number].valued.values()))[self.entry]
+            lacking = np.isnan(sum(self.tariff(number).valued.values()))[self.entry]
             return self.positions.summed(lacking * 1.0) > 0
         return (
             np.isnan(self.contract_premium) if number == 0 else np.zeros(len(self.book), np.bool_)
@@ -178,7 +150,7 @@ class Prices:
         """Those that a basis values one life with, at each position."""
         if not self.bases[number].method.reprices:
             return self.contract_amounts
-        return self.net_amounts(self.tariffs[number])
+        return self.net_amounts(self.tariff(number))
 
     def holdings(self, number: int) -> Holdings:
         """Under the gross premium method all bases have the same."""

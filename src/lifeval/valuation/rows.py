@@ -32,7 +32,7 @@ def grouping_of(prices: Prices, group: Ints, groups: int) -> Grouping:
 
 
 class Valued:
-    """A book on the basis whose tariff is `prices.tariffs[number]`.
+    """A book on the basis whose tariff is `prices.tariff(number)`.
 
     Results are by row, `count` included. With a `grouping`, `flows` has the groups' cash flows.
     `base`, the same book and grouping on another basis, spares valuing what the two have in common.
@@ -46,7 +46,7 @@ class Valued:
         grouping: Grouping | None = None,
         base: Reserving | None = None,
     ) -> None:
-        self.prices, self.basis, self.tariff = prices, basis, prices.tariffs[number]
+        self.prices, self.basis, self.tariff = prices, basis, prices.tariff(number)
         self.book, self.positions = prices.book, prices.positions
         self.holdings = prices.holdings(number)
         self.responds = any(contract.responds for contract in basis.contracts)

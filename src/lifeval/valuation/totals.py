@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.lib import format as npy
 
 from lifeval import limits
-from lifeval.arrays import Floats, Ints, distinct, sums_by
+from lifeval.arrays import Floats, Ints, distinct, sums_by, write_array
 from lifeval.contracts.names import SUM_ASSURED
 from lifeval.engine.flows import Grouping
 from lifeval.errors import InputError, listing
@@ -194,7 +193,7 @@ class Totals:
         with zipfile.ZipFile(file, "w") as archive:
             for name, array in {"groups": groups, "record": record, **arrays}.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    npy.write_array(member, array, allow_pickle=False)
+                    write_array(member, array)
 
     @classmethod
     def from_bytes(cls, data: memoryview) -> tuple["Totals", dict[str, Any]]:
