@@ -22,7 +22,14 @@ def distinct(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Ints]:
 
     Returns the first row of each distinct value, and every row's number.
     """
-    order, starts = sorted_runs(columns)
+    key, span = _as_one_key(columns)
+    if span <= 2 * len(key):
+        # Few enough values to list them all, which spares the sort.
+        first = np.full(span, len(key))
+        np.minimum.at(first, key, np.arange(len(key)))
+        present = first < len(key)
+        return first[present], (np.cumsum(present) - 1)[key]
+    order, starts = sorted_runs([key])
     number = np.empty(len(order), np.int64)
     number[order] = np.cumsum(starts) - 1
     return order[starts], number
@@ -30,37 +37,33 @@ def distinct(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Ints]:
 
 def sorted_runs(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Flags]:
     """The stable order of rows by these columns, and where in it each distinct value starts."""
-    size = len(columns[0])
-    if size == 0:
-        return np.zeros(0, np.int64), np.zeros(0, np.bool_)
-    row_bits = size.bit_length()
-    room = 1 << (63 - row_bits)
-    key, span = np.zeros(size, np.int64), 1
-    for column in columns:
-        if is_constant(column):
-            continue
-        low, high = column.min(), column.max()
-        if low == high:
+    key, span = _as_one_key(columns)
+    # numpy sorts 16-bit numbers by counting, which is several times faster than comparing.
+    order = key.astype(np.uint16).argsort(kind="stable")
+    for shift in range(16, (span - 1).bit_length(), 16):
+        order = order[(key >> shift).astype(np.uint16)[order].argsort(kind="stable")]
+    key, starts = key[order], np.ones(len(key), np.bool_)
+    np.not_equal(key[1:], key[:-1], out=starts[1:])
+    return order, starts
+
+
+def _as_one_key(columns: Sequence[NDArray[Any]]) -> tuple[Ints, int]:
+    """A number for each row that orders them as the columns do, and a bound on it."""
+    key, span = np.zeros(len(columns[0]), np.int64), 1
+    for column in columns if len(key) else ():
+        if is_constant(column) or (low := column.min()) == (high := column.max()):
             continue
         if column.dtype.kind == "f":
             column = np.unique(column, return_inverse=True)[1]
             low, high = 0, column.max()
         width = int(high) - int(low) + 1
-        if span * width > room:
+        if span * width > 2**62:
             first, key = distinct([key])
             span = len(first)
         key *= width
         key += column - low if low else column
         span *= width
-    # Sorting key and row packed into one word is several times faster than an argsort.
-    key <<= row_bits
-    key |= np.arange(size)
-    key.sort()
-    order = key & ((1 << row_bits) - 1)
-    key >>= row_bits
-    starts = np.ones(size, np.bool_)
-    np.not_equal(key[1:], key[:-1], out=starts[1:])
-    return order, starts
+    return key, span
 
 
 def is_constant(column: NDArray[Any]) -> bool:

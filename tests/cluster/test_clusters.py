@@ -154,7 +154,8 @@ def test_a_script_needs_no_main_guard(desk, expected):
 def bucket(desk, expected, monkeypatch):
     """The job's inputs on a real S3 server."""
     with s3_server() as (_, env, _):
-        bucket = new_bucket(env["AWS_ENDPOINT_URL"], monkeypatch, "books")
+        endpoint = env["AWS_ENDPOINT_URL"]
+        bucket = new_bucket(endpoint, monkeypatch, "books")
         bucket.upload_file(str(desk.folder / "q.csv"), "q.csv")
         bucket.upload_file(str(desk.write("half.parquet", ROWS[:30])), "book/a.parquet")
         bucket.upload_file(str(desk.write("half.parquet", ROWS[30:])), "book/b.parquet")

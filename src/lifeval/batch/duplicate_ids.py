@@ -31,7 +31,7 @@ _WORTH_SHARING = 2_500_000
 
 @dataclass(frozen=True)
 class Stretch:
-    """Hashes `start` to `stop` of a sorted file, which came from these `partitions`."""
+    """Hashes `start` to `stop` of a file, which came from these `partitions`."""
 
     file: Place
     start: int

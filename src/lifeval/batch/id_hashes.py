@@ -12,7 +12,7 @@ from lifeval.formats.columns import as_text, decoded
 from lifeval.warning_codes import coded_warning
 
 HASH_VALUES = 2**64
-# The ranges of values into which each partition cuts its sorted hashes.
+# The ranges of values into which each partition cuts its hashes.
 PARTITION_RANGES = 4
 EXAMPLES = 5
 _MASKS = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)
@@ -51,6 +51,11 @@ def _hashed(words: Words, start: Ints, left: Ints) -> Words:
         if not (longer := left > 0).all():
             rows, start, left = np.arange(len(hashed))[rows][longer], start[longer], left[longer]
     return hashed
+
+
+def in_ranges(hashed: Words) -> Words:
+    """In order of their first byte, which is enough for `cuts` into a partition's ranges."""
+    return hashed[(hashed >> np.uint64(56)).astype(np.uint8).argsort(kind="stable")]
 
 
 def edges(values: range, ranges: int) -> list[int]:

@@ -88,8 +88,7 @@ def value_partition(partition: Partition, plan: Plan) -> Finished:
             part.finish()
         files.finish_all()
     assert totals is not None
-    ordered = np.concatenate(ids)
-    ordered.sort()
+    ordered = id_hashes.in_ranges(np.concatenate(ids))
     files.write(staging.hashes(number), ordered.astype("<u8", copy=False).tobytes())
     record = {
         "rows": [partition.first_row, partition.rows],

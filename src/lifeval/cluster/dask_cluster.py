@@ -129,8 +129,8 @@ class DaskCluster:
             if self._watch.unfit() > unfit:
                 return self._checked()
             raise RunError(
-                f"The scheduler or its workers ({listing(sorted(fit), 3)}) did not answer in time. Look at "
-                "the cluster's logs, or raise the timeout."
+                f"The scheduler or its workers ({listing(sorted(fit), 3)}) did not answer in time. "
+                "Look at the cluster's logs, or raise the timeout."
             ) from None
 
     def map(

@@ -47,7 +47,8 @@ def _serve() -> None:
         os._exit(0)
 
     threading.Thread(target=follow_launcher, daemon=True).start()
-    start_lean()
+    # Numba would import it for matrix products, which no compiled loop makes.
+    start_lean("scipy.linalg")
     gc.disable()
     importing = threading.Thread(target=_import_gently)
     importing.start()

@@ -7,10 +7,11 @@ import numpy as np
 
 from lifeval.arrays import Floats, Ints, distinct, scramble
 from lifeval.contracts.payments import Description
+from lifeval.engine.exits import FIRST_CAUSE, STAYING, exit_chances
 from lifeval.engine.holdings import Holdings
 from lifeval.engine.paths.arrays import AFTER_EXIT, Bundles, amount_names, legs_of, paths_of
 from lifeval.engine.paths.lifetimes import GOLDEN, Chances, Lives, Tables, draw
-from lifeval.mortality.decrements import exits, period_months
+from lifeval.mortality.decrements import period_months
 from lifeval.rates.scenarios import ScenarioSet
 
 _TRIALS_AT_ONCE = 256
@@ -120,11 +121,12 @@ def _chances(description: Description, cells: Ints, additions: list[Floats | Non
             rates[cause] = response.rate(rates[cause], addition[starts].T)
     rates = [rate.reshape(-1, years.shape[1]) for rate in np.broadcast_arrays(*rates)]
     periods = years.shape[1] if period == 12 else left
-    chances = exits(rates, rules.combine, rules.fractional, period, elapsed, periods)
+    chances = exit_chances(rules, rates, period, elapsed, periods)
     below = np.zeros((len(rates[0]), periods * len(rates) + 1))
-    np.cumsum(np.stack(chances.by_cause, axis=2).reshape(len(below), -1), axis=1, out=below[:, 1:])
+    by_outcome = chances[:, FIRST_CAUSE:].transpose(0, 2, 1).reshape(len(below), -1)
+    np.cumsum(by_outcome, axis=1, out=below[:, 1:])
     # Where nobody stays, rounding in the sum must not leave room for a survivor.
-    certain = chances.staying[:, -1] == 0
+    certain = chances[:, STAYING, -1] == 0
     below[certain] /= below[certain, -1:]
     return Chances(
         below.reshape(len(cells), -1, below.shape[1]), len(rates), period, elapsed % period

@@ -8,9 +8,9 @@ from lifeval.arrays import Floats, Ints
 from lifeval.contracts.names import POLICY, SUM_WITH_BONUS
 from lifeval.contracts.payments import Description
 from lifeval.contracts.policies import FOR_LIFE
+from lifeval.engine.exits import FIRST_CAUSE, STAYING, exit_chances
 from lifeval.engine.flows import IN_FORCE
 from lifeval.engine.holdings import Holdings
-from lifeval.mortality.decrements import Exits, exits
 from lifeval.rates.scenarios import earned_rates
 from lifeval.valuation.cashflows import Flows
 from lifeval.valuation.reserving import Reserving
@@ -61,11 +61,11 @@ def _yearly_rates(description: Description, earned: Floats) -> list[Floats]:
     ]
 
 
-def _chances(description: Description, earned: Floats) -> Exits:
-    """Scenarios × months to the end of the cover."""
+def _chances(description: Description, earned: Floats) -> Floats:
+    """The mean over scenarios of `exit_chances`: rows × months to the end of the cover."""
     rules, elapsed = description.decrements, int(description.duration[0]) % 12
     rates, months = _yearly_rates(description, earned), int(description.months_left[0])
-    return exits(rates, rules.combine, rules.fractional, 1, elapsed, months)
+    return np.asarray(exit_chances(rules, rates, 1, elapsed, months).mean(axis=0))
 
 
 def project(valued: Valued) -> Projection:
@@ -78,8 +78,8 @@ def project(valued: Valued) -> Projection:
         description = _described(valued, position)
         if months := int(description.months_left[0]):
             chances = _chances(description, earned)
-            leaving[:, :months] += lives * np.mean(chances.by_cause, axis=1)
-            maturities[months] += lives * chances.staying[:, -1].mean()
+            leaving[:, :months] += lives * chances[FIRST_CAUSE:]
+            maturities[months] += lives * chances[STAYING, -1]
         elif not valued.holdings.is_settled(np.array([position]))[0]:
             maturities[0] += lives
     flows = Flows(valued.flows.values, valued.basis.contracts)
@@ -142,7 +142,7 @@ def _chance_in_force(valued: Valued, months: Ints) -> Floats:
     for position, share in enumerate([1.0] if shares is None else shares):
         description, staying = _described(valued, position), np.ones(1)
         if description.months_left[0]:
-            staying = np.append(1.0, _chances(description, earned).staying.mean(axis=0))
+            staying = np.append(1.0, _chances(description, earned)[STAYING])
         chance += share * staying[months - position]
     return chance
 

@@ -121,7 +121,7 @@ class Reserving:
         table = np.stack([form[key] for key in keys], axis=1)
         factors = [[c for name in key if not is_one(c := holdings.amounts[name])] for key in keys]
         for some in runs(len(holdings), 8192):
-            part, terms = total[some], table.take(holdings.cell[some], axis=0, mode="clip")
+            part, terms = total[some], table.take(holdings.cell[some], axis=0)
             for term, columns in zip(terms.T, factors, strict=True):
                 for column in columns:
                     term = term * column[some]

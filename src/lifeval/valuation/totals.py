@@ -37,14 +37,7 @@ def group_rows(keys: dict[str, Any], names: Sequence[str], size: int) -> tuple[A
     """The distinct groups as a table, and each row's number among them."""
     if not names:
         return pa.table({"": pa.nulls(min(size, 1))}), np.zeros(size, np.int64)
-    codes = [encoded(keys[name])[0] for name in names]
-    if len(codes) == 1 and size:
-        # Dictionary codes are small, so no sort is needed.
-        example = np.full(codes[0].max() + 1, -1)
-        example[codes[0]] = np.arange(size)
-        first, group = example[example >= 0], (np.cumsum(example >= 0) - 1)[codes[0]]
-    else:
-        first, group = distinct(codes)
+    first, group = distinct([encoded(keys[name])[0] for name in names])
     return pa.table({name: decoded(keys[name].take(first)) for name in names}), group
 
 

@@ -36,5 +36,5 @@ The reserve is Σ e · L, with D at its mean. The table also has each outcome's 
 the month of exit and the scenarios, and the same weights give E[L²]. Chances × strands are the
 expected units of each stream. The timeline places them in months, which gives c.
 
-In reading order: `streams`, `timeline`, `frames`, `chances`, `outcomes`, `tally`, `values`.
+Read `streams`, `timeline`, `frames`, `chances`, `outcomes`, `units`, `tally`, `values`.
 """

@@ -1,8 +1,6 @@
-"""Arranging a description's cells.
+"""Arranging a description's cells into courses and frames.
 
-Cells with the same schedule and period in force share a course: the units that are still to be
-paid, whatever their age, sex or rating. A frame holds cells with the same payment dates. A block
-is a run of its cells of similar length that fits the processor's cache.
+A block is a run of a frame's cells, of similar length, that fits the processor's cache.
 """
 
 from collections.abc import Hashable, Iterator
@@ -17,11 +15,10 @@ from lifeval.contracts.payments import Description
 from lifeval.engine.moments.chances import Chances
 from lifeval.engine.moments.streams import Family, Strand, families
 from lifeval.engine.moments.timeline import Timeline, Timing
-from lifeval.mortality.decrements import Exits
 from lifeval.rates.economy import Economy
 
-_BLOCK_ELEMENTS = 40_000
-_BLOCK_OVERHEAD = 8_000
+_BLOCK_ELEMENTS = 20_000
+_BLOCK_OVERHEAD = 2_500
 # Courses × periods, in one frame.
 _FRAME_ELEMENTS = 60_000
 # With so many cells in each course and month, the next batch is likely to have the same courses.
@@ -30,40 +27,38 @@ _CROWD = 4
 
 @dataclass(frozen=True, eq=False)
 class Courses:
-    """`strands` and `covered` are courses × periods from the valuation date; the last is 1 up to
-    the end of the term. An `open_ended` course runs on after all its lives.
+    """`units` is rows × courses × periods from the valuation date: a row for each of `strands`,
+    and a last that is 1 up to the end of the term. An `open_ended` course runs on after all its
+    lives, and `recurring` ones are likely to be the next batch's too.
     """
 
     strands: list[Strand]
-    covered: Floats
+    units: Floats
     open_ended: Flags
     causes: int
     recurring: bool
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.units.shape[1:]
 
     @cached_property
     def content(self) -> Hashable:
         """Equal for courses that pay the same."""
         digest = xxh3_128(self.open_ended.tobytes())
-        for strand in self.strands:
-            digest.update(strand.units.tobytes())
+        digest.update(self.units.data)
         legs = tuple((leg.line, leg.sign, leg.cause, stream) for leg, stream, _ in self.strands)
-        return digest.digest(), legs, self.covered.shape, self.causes
+        return digest.digest(), legs, self.shape, self.causes
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """`cells` are positions among all cells, in order of their `course`. Divided by `in_force`,
-    the `exits` are those of a life in force on the valuation date.
-    """
+    """The cells at `places` in a frame: each one's course, periods left and `exit_chances`."""
 
-    cells: Ints
+    places: slice
     course: Ints
-    exits: Exits
-    in_force: Floats
-
-    @property
-    def periods(self) -> int:
-        return int(self.exits.staying.shape[1])
+    periods: Ints
+    chances: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,24 +72,24 @@ class Frame:
     course: Ints
     periods: Ints
 
-    def blocks(self, most_cells: int = _BLOCK_ELEMENTS) -> Iterator[Block]:
-        """The longest first."""
-        stop = len(self.periods)
+    @cached_property
+    def cells(self) -> Ints:
+        """Their positions among all cells."""
+        return self.chances.description.cells[self.members]
+
+    def blocks(self) -> Iterator[Block]:
+        stop, timing = len(self.periods), self.timeline.timing
         while stop:
             longest = int(self.periods[stop - 1])
-            start = max(stop - max(min(_BLOCK_ELEMENTS // longest, most_cells), 1), 0)
+            start = max(stop - max(_BLOCK_ELEMENTS // longest, 1), 0)
             # Leave out the shorter cells, where their padding costs more than another block.
             saved = np.arange(1, stop - start + 1) * (longest - self.periods[start:stop])
             if saved.max() > _BLOCK_OVERHEAD:
                 start += int(saved.argmax()) + 1
-            yield self._block(start + self.course[start:stop].argsort(kind="stable"), longest)
+            places, periods = slice(start, stop), self.periods[start:stop]
+            chances = self.chances.of(self.members[places], periods, timing.period, timing.elapsed)
+            yield Block(places, self.course[places], periods, chances)
             stop = start
-
-    def _block(self, part: Ints, periods: int) -> Block:
-        chances, timing, chosen = self.chances, self.timeline.timing, self.members[part]
-        exits_of = chances.by_year if timing.period == 12 else chances.by_month
-        cells = chances.description.cells[chosen]
-        return Block(cells, self.course[part], *exits_of(chosen, timing.elapsed, periods))
 
 
 def frames(description: Description, economy: Economy) -> Iterator[Frame]:
@@ -133,7 +128,7 @@ def _frames(chances: Chances, economy: Economy, family: Family, members: Ints) -
         timing = Timing(
             size, int(elapsed[chosen[0]]), description.exit_dates, description.within_month
         )
-        timeline = Timeline.shared(timing, economy, courses.covered.shape[1])
+        timeline = Timeline.shared(timing, economy, courses.shape[1])
         yield Frame(
             chances, timeline, courses, members[chosen], course[chosen] - first, periods[chosen]
         )
@@ -163,4 +158,6 @@ def _courses(
         if (units := from_issue.take(index) * covered).any()
     ]
     causes = len(description.decrements.responses)
-    return Courses(strands, covered.astype(float), last[:, 0] > longest, causes, recurring)
+    units = np.array([*(strand.units for strand in strands), covered], float)
+    strands = [strand._replace(units=own) for strand, own in zip(strands, units, strict=False)]
+    return Courses(strands, units, last[:, 0] > longest, causes, recurring)

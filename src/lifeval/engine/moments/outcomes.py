@@ -14,6 +14,8 @@ import numpy as np
 from lifeval.arrays import Floats, Ints
 from lifeval.cache import Cache
 from lifeval.contracts.payments import Line
+from lifeval.engine.compiling import compiled
+from lifeval.engine.exits import FIRST_CAUSE, STAYING
 from lifeval.engine.moments.frames import Block, Courses, Frame
 from lifeval.engine.moments.streams import Stream
 from lifeval.engine.moments.timeline import Fate, Payments, Timeline
@@ -22,7 +24,6 @@ from lifeval.rates.economy import Economy
 Pair = tuple[str, str]
 # The signed units of each stream, for each amount: courses × periods.
 NetUnits = dict[str, dict[Stream, Floats]]
-_LARGEST_TILE = 16
 _cache: "Cache[Outcomes]" = Cache(96 * 2**20)
 
 
@@ -34,60 +35,51 @@ class Outcomes:
     is not the difference of two large numbers. That outcome is staying or, where nobody stays,
     the first death.
 
-    `on_exit` has an array of causes × courses × periods × columns for the lines, and another for
-    any pairs: asking for variances then changes no digit of a present value. `on_staying` is
-    columns × courses, `centre` amounts × courses, and `signs`, which turn the lines into losses,
-    amounts × lines.
+    `on_exit` is causes × columns × courses × periods, `on_staying` columns × courses, `centre`
+    amounts × courses, and `signs`, which turn the lines into losses, amounts × lines.
     """
 
     lines: list[Line]
     amounts: list[str]
     pairs: list[Pair]
     signs: Floats
-    on_exit: list[Floats]
+    on_exit: Floats
     on_staying: Floats
     centre: Floats
 
     @cached_property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in (*self.on_exit, self.on_staying, self.centre))
+        return sum(array.nbytes for array in (self.on_exit, self.on_staying, self.centre))
 
     @cached_property
     def amounts_of_pairs(self) -> tuple[Ints, ...]:
         """The place among `amounts` of each pair's first, and of its second."""
         return np.triu_indices(len(self.amounts))
 
-    def expected(self, block: Block) -> Floats:
-        """Σ chance × value over the outcomes: columns × cells."""
-        course, cells, slot = _tiles(block.course)
-        chances = [chance.take(cells, axis=0) for chance in block.exits.by_cause]
-        total: Floats = self.on_staying.take(block.course, axis=1, mode="clip")
-        total *= block.exits.staying[:, -1].copy()
-        for start, tables in zip((0, len(self.lines)), self.on_exit, strict=False):
-            first, *rest = (
-                chance @ table[course, : block.periods]
-                for chance, table in zip(chances, tables, strict=True)
-            )
-            by_cell = sum(rest, first).reshape(cells.size, -1).take(slot, axis=0)
-            total[start : start + by_cell.shape[1]] += by_cell.T
-        total /= block.in_force
-        return total
+    def weigh(self, block: Block, expected: Floats) -> None:
+        """Σ chance × value over the outcomes, into `expected`: columns × the frame's cells."""
+        tables = self.on_exit, self.on_staying
+        _weigh(*tables, block.course, block.periods, block.chances, block.places.start, expected)
 
 
-def _tiles(course: Ints) -> tuple[Ints, Ints, Ints]:
-    """Cut each run of one course into equal tiles, as a matrix product weighs those quickly.
-
-    Returns each tile's course, its cells (with any cell as padding), and each cell's slot.
-    """
-    cells = np.bincount(course)
-    size = min(-(-len(course) // (2 * int(np.count_nonzero(cells)))), _LARGEST_TILE)
-    tiles = (cells + (size - 1)) // size
-    padding, place = tiles * size - cells, np.arange(len(course))
-    slot = place + (padding.cumsum() - padding)[course]
-    course_of_tile = np.arange(len(tiles)).repeat(tiles)
-    filling = np.zeros(len(course_of_tile) * size, np.int64)
-    filling[slot] = place
-    return course_of_tile, filling.reshape(-1, size), slot
+@compiled
+def _weigh(
+    on_exit: Floats,
+    on_staying: Floats,
+    course: Ints,
+    periods: Ints,
+    chances: Floats,
+    first: int,
+    out: Floats,
+) -> None:
+    for cell in range(len(course)):
+        own, staying = course[cell], chances[cell, STAYING, periods[cell] - 1]
+        for column in range(len(out)):
+            total = 0.0
+            for cause in range(len(on_exit)):
+                for t in range(periods[cell]):
+                    total += chances[cell, FIRST_CAUSE + cause, t] * on_exit[cause, column, own, t]
+            out[column, first + cell] = total + staying * on_staying[column, own]
 
 
 def outcomes_of(frame: Frame, economy: Economy, variance: bool) -> Outcomes:
@@ -101,7 +93,7 @@ def outcomes_of(frame: Frame, economy: Economy, variance: bool) -> Outcomes:
 
 def _tabulated(courses: Courses, timeline: Timeline, variance: bool) -> Outcomes:
     """Present values and, if `variance`, second moments."""
-    shape, causes = courses.covered.shape, courses.causes
+    shape, causes = courses.shape, courses.causes
     sign = {leg.line: leg.sign for leg, _, _ in courses.strands}
     lines = sorted(sign)
     amounts = sorted({amount for amount, _ in lines})
@@ -129,9 +121,7 @@ def _tabulated(courses: Courses, timeline: Timeline, variance: bool) -> Outcomes
             first, second = (loss[:, amounts.index(amount)] for amount in pair)
             np.multiply(first, second, out=on_exit[:, column])
         _add_spread(courses, timeline, pairs, on_exit[:, len(lines) :], on_staying[len(lines) :])
-    parts = np.split(np.moveaxis(on_exit, 1, 3), [len(lines)], axis=3)
-    by_outcome = [np.ascontiguousarray(part) for part in parts if part.size]
-    return Outcomes(lines, amounts, pairs, signs, by_outcome, on_staying, centre)
+    return Outcomes(lines, amounts, pairs, signs, on_exit, on_staying, centre)
 
 
 def _net_units(courses: Courses, cause: int | None) -> NetUnits:
@@ -148,7 +138,7 @@ def _add_spread(
     courses: Courses, timeline: Timeline, pairs: list[Pair], on_exit: Floats, on_staying: Floats
 ) -> None:
     """Add each outcome's own covariance: over the time of exit, and over scenarios."""
-    periods = courses.covered.shape[1]
+    periods = courses.shape[1]
     staying = _net_units(courses, None)
     leaving = [_net_units(courses, cause) for cause in range(len(on_exit))]
     if timeline.timing.period > 1 or timeline.timing.within_month:
@@ -161,7 +151,7 @@ def _add_spread(
                             on_exit[cause, column] += units * other_units * within
     if not timeline.stochastic:
         return
-    history = _History(timeline, staying, courses.covered.shape)
+    history = _History(timeline, staying, courses.shape)
     for column, pair in enumerate(pairs):
         so_far = np.cumsum(history.added(pair, staying, "stays"), axis=1)
         on_staying[column] += so_far[:, -1]

@@ -1,42 +1,15 @@
 """From the expected units of cells to the monthly flows of groups."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from lifeval.arrays import Floats, Ints, ranges
 from lifeval.contracts.payments import Description
+from lifeval.engine.compiling import compiled
 from lifeval.engine.flows import IN_FORCE, WITHIN_MONTH, GroupFlows
 from lifeval.engine.holdings import Holdings
 from lifeval.engine.moments.frames import Block, Frame
-from lifeval.engine.moments.streams import IN_FORCE_STREAM, Stream
-from lifeval.engine.moments.timeline import Payments
-
-# Units of loss, cells × periods, for each amount, flow and pattern.
-Expected = dict[tuple[str, str, Payments], Floats]
-
-
-def _chances(
-    frame: Frame, block: Block, stream: Stream, cause: int | None
-) -> Iterator[tuple[Payments, Floats]]:
-    """Each of a stream's payment patterns, with the chance that it applies."""
-    exits = block.exits
-    stays = frame.timeline.payments(stream, "stays")
-    leaves = frame.timeline.payments(stream, "leaves")
-    if stays is not None:
-        yield stays, exits.entering if leaves is stays else exits.staying
-    if leaves is not None and leaves is not stays:
-        yield leaves, exits.total if cause is None else exits.by_cause[cause]
-
-
-def expected_units(frame: Frame, block: Block) -> Expected:
-    expected: Expected = {}
-    for leg, stream, by_course in frame.courses.strands:
-        units = (leg.sign * by_course[:, : block.periods]).take(block.course, axis=0)
-        for payments, chance in _chances(frame, block, stream, leg.cause):
-            key = leg.amount, leg.flow, payments
-            expected[key] = expected[key] + units * chance if key in expected else units * chance
-    return expected
+from lifeval.engine.moments.streams import IN_FORCE_STREAM
+from lifeval.engine.moments.units import Due, patterns
 
 
 class Tally:
@@ -44,13 +17,6 @@ class Tally:
 
     def __init__(self, flows: GroupFlows, holdings: Holdings) -> None:
         self.flows, self.holdings, self.pairs = flows, holdings, flows.grouping.pairs
-        self._groups: Ints = np.zeros(0, np.int64)
-        self._pending: dict[tuple[str, float, Payments], Floats] = {}
-
-    @property
-    def most_cells(self) -> int:
-        """A block size that keeps the groups × cells weights small."""
-        return 2_000_000 // self.flows.grouping.groups
 
     def total(self, amount: str | None, unsettled: bool = False) -> Floats:
         """Each pair's sum of an amount, or with None of lives."""
@@ -58,7 +24,7 @@ class Tally:
             self.holdings, () if amount is None else (amount,), unsettled
         )
 
-    def _pairs_of(self, cells: Ints) -> tuple[Ints, Ints]:
+    def pairs_of(self, cells: Ints) -> tuple[Ints, Ints]:
         """The pairs of these cells, and the place of each one's cell among them."""
         if len(self.pairs.cell) == self.flows.grouping.cells:
             return cells, np.arange(len(cells))
@@ -68,7 +34,7 @@ class Tally:
 
     def add_due_now(self, description: Description, due: list[tuple[str, str, Floats]]) -> None:
         """`due` has an amount, a flow and each cell's units."""
-        pairs, cell = self._pairs_of(description.cells)
+        pairs, cell = self.pairs_of(description.cells)
         group, values = self.pairs.group[pairs], self.flows.values
         # A policy at its term is in force only until what is then due has been paid.
         running = description.months_left[cell] > 0
@@ -78,42 +44,80 @@ class Tally:
             paid = units[cell] * self.total(amount, unsettled=True)[pairs]
             values[:, self.flows.row[flow], 0] += np.bincount(group, paid, len(values))
 
-    def add(self, frame: Frame, block: Block, expected: Expected) -> None:
-        """A frame's blocks come longest first. Their flows are by period until `flush`."""
-        pairs, cell = self._pairs_of(block.cells)
-        group = self.pairs.group[pairs]
-        groups = np.flatnonzero(np.bincount(group))
-        if not np.array_equal(groups, self._groups):
-            self.flush()
-            self._groups = groups
-        place, weights = groups.searchsorted(group) * len(block.cells) + cell, {}
-        for amount in {None, *(key[0] for key in expected)}:
-            weights[amount] = np.zeros((len(groups), len(block.cells)))
-            weights[amount].ravel()[place] = self.total(amount)[pairs]
-            weights[amount] /= block.in_force
-        signs = {leg.flow: leg.sign for leg, _, _ in frame.courses.strands}
-        for (amount, flow, payments), units in expected.items():
-            self._hold(flow, signs[flow], payments, weights[amount] @ units)
-        covered = frame.courses.covered[:, : block.periods].take(block.course, axis=0)
-        for payments, chance in _chances(frame, block, IN_FORCE_STREAM, None):
-            self._hold(IN_FORCE, 1.0, payments, weights[None] @ (covered * chance))
 
-    def _hold(self, flow: str, sign: float, payments: Payments, loss: Floats) -> None:
-        if (held := self._pending.setdefault((flow, sign, payments), loss)) is not loss:
-            held[:, : loss.shape[1]] += loss
+class FrameTally:
+    """One frame's part: its blocks are added up by period, and then placed in their months."""
 
-    def flush(self) -> None:
-        for (flow, sign, payments), loss in self._pending.items():
-            if self._place(flow, payments, sign * loss):
-                self._place(WITHIN_MONTH, payments, loss)
-        self._pending.clear()
+    def __init__(self, tally: Tally, frame: Frame, dues: list[Due]) -> None:
+        self.flows, self.units = tally.flows, frame.courses.units
+        pairs, cell = tally.pairs_of(frame.cells)
+        group = tally.pairs.group[pairs]
+        present = np.bincount(group) > 0
+        self.groups, self.group = np.flatnonzero(present), (np.cumsum(present) - 1)[group]
+        self.first_pair = np.append(0, np.cumsum(np.bincount(cell)))
+        amounts = list(dict.fromkeys([None, *(due.leg.amount for due in dues)]))
+        self.weights = np.array([tally.total(amount)[pairs] for amount in amounts])
+        lives = list(patterns(frame.timeline, IN_FORCE_STREAM, None))
+        rows = [(due.strand, due.chance, amounts.index(due.leg.amount)) for due in dues]
+        self.rows = np.array([*rows, *((len(self.units) - 1, chance, 0) for _, chance in lives)])
+        self.paid = [(due.leg.flow, due.leg.sign, due.payments) for due in dues]
+        self.paid += [(IN_FORCE, 1.0, payments) for payments, _ in lives]
+        self.by_period = np.zeros((len(rows) + len(lives), len(self.groups), self.units.shape[2]))
 
-    def _place(self, flow: str, payments: Payments, units: Floats) -> bool:
-        """Whether the payments fall within their months."""
-        period, point, weight = payments.entries
-        _, rows, months = self.flows.values.shape
-        stop, within = period.searchsorted(units.shape[1]), bool(point[0] >= months)
-        start = (self._groups * rows + self.flows.row[flow]) * months - within * months
-        paid = units[:, period[:stop]] * weight[:stop]
-        np.add.at(self.flows.values.ravel(), (start[:, None] + point[:stop]).ravel(), paid.ravel())
-        return within
+    def add(self, block: Block) -> None:
+        pairs = self.first_pair[block.places.start :], self.group, self.weights
+        cells = block.course, block.periods, block.chances
+        _add_units(self.units, self.rows, *cells, *pairs, self.by_period)
+
+    def finish(self) -> None:
+        values, row = self.flows.values, self.flows.row
+        for (flow, sign, payments), units in zip(self.paid, self.by_period, strict=True):
+            _place(units, *payments.entries, 1.0, self.groups, row[flow], values)
+            if payments.entries[1][0] >= values.shape[2]:
+                _place(units, *payments.entries, sign, self.groups, row[WITHIN_MONTH], values)
+
+
+@compiled
+def _add_units(
+    units: Floats,
+    dues: Ints,
+    course: Ints,
+    periods: Ints,
+    chances: Floats,
+    first_pair: Ints,
+    group: Ints,
+    weights: Floats,
+    by_period: Floats,
+) -> None:
+    """Each group gains its lives' amount in a cell × the course's units × the cell's chance."""
+    for due in range(len(dues)):
+        strand, chance, amount = dues[due, 0], dues[due, 1], dues[due, 2]
+        for cell in range(len(course)):
+            own = course[cell]
+            for pair in range(first_pair[cell], first_pair[cell + 1]):
+                weight, to = weights[amount, pair], group[pair]
+                for t in range(periods[cell]):
+                    by_period[due, to, t] += (
+                        weight * units[strand, own, t] * chances[cell, chance, t]
+                    )
+
+
+@compiled
+def _place(
+    units: Floats,
+    period: Ints,
+    point: Ints,
+    weight: Floats,
+    sign: float,
+    groups: Ints,
+    row: int,
+    values: Floats,
+) -> None:
+    """A point within a month belongs to the month's start."""
+    months = values.shape[2]
+    for number in range(len(groups)):
+        for entry in range(len(period)):
+            if period[entry] < units.shape[1]:
+                month = point[entry] - months * (point[entry] >= months)
+                paid = sign * weight[entry] * units[number, period[entry]]
+                values[groups[number], row, month] += paid

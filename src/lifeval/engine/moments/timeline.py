@@ -89,7 +89,7 @@ class Payments:
     def entries(self) -> tuple[Ints, Ints, Floats]:
         """Period, point and weight of every payment, in order of period."""
         period, column = np.nonzero(self.weights)
-        return period, self.points[period, column], self.weights[period, column]
+        return period.copy(), self.points[period, column], self.weights[period, column]
 
     @cached_property
     def _run(self) -> slice | None:

@@ -7,10 +7,10 @@ import numpy as np
 
 from lifeval.arrays import Flags, Floats
 from lifeval.contracts.payments import Description, Line
-from lifeval.engine.moments.frames import Block, frames
+from lifeval.engine.moments.frames import Frame, frames
 from lifeval.engine.moments.outcomes import Outcomes, Pair, outcomes_of
-from lifeval.engine.moments.tally import Expected, Tally, expected_units
-from lifeval.engine.moments.timeline import Payments, Timeline
+from lifeval.engine.moments.tally import FrameTally, Tally
+from lifeval.engine.moments.units import RateCovariance, dues_of
 from lifeval.rates.economy import Economy
 
 _ROUNDING = 64 * np.finfo(float).eps
@@ -44,15 +44,19 @@ class UnitValues:
         stochastic = variance and economy.covariance is not None
         for frame in frames(description, economy):
             outcomes = outcomes_of(frame, economy, variance)
-            for block in frame.blocks() if tally is None else frame.blocks(tally.most_cells):
-                units = expected_units(frame, block) if stochastic or tally else {}
-                if tally is not None:
-                    tally.add(frame, block, units)
-                if outcomes.lines:
-                    rates = _rate_covariance(frame.timeline, block, units) if stochastic else {}
-                    self._record(block, outcomes, rates)
-            if tally is not None:
-                tally.flush()
+            dues = dues_of(frame) if stochastic or tally else []
+            expected = np.empty((len(outcomes.on_staying), len(frame.members)))
+            rates = RateCovariance(frame, dues, outcomes.pairs) if stochastic else None
+            flows = None if tally is None else FrameTally(tally, frame, dues)
+            for block in frame.blocks():
+                outcomes.weigh(block, expected)
+                if rates is not None:
+                    rates.add(block)
+                if flows is not None:
+                    flows.add(block)
+            if flows is not None:
+                flows.finish()
+            self._record(frame, outcomes, expected, rates.values if rates else None)
 
     def _add_due_now(self, description: Description, tally: Tally | None) -> None:
         # Where the schedule runs on after the cover, nobody is left to pay or be paid.
@@ -68,41 +72,24 @@ class UnitValues:
         if tally is not None:
             tally.add_due_now(description, due)
 
-    def _record(self, block: Block, outcomes: Outcomes, rates: dict[Pair, Floats]) -> None:
+    def _record(
+        self, frame: Frame, outcomes: Outcomes, expected: Floats, rates: Floats | None
+    ) -> None:
         """Var(decrements) = E[(L − centre)²] − (E[L] − centre)² − Var(rates)."""
-        expected, count = outcomes.expected(block), len(outcomes.lines)
+        count = len(outcomes.lines)
         for line, value in zip(outcomes.lines, expected, strict=False):
-            self.later[line][block.cells] = value
+            self.later[line][frame.cells] = value
         if not outcomes.pairs:
             return
         one, other = outcomes.amounts_of_pairs
         loss, second = outcomes.signs @ expected[:count], expected[count:]
-        gap = loss - outcomes.centre.take(block.course, axis=1, mode="clip")
+        gap = loss - outcomes.centre.take(frame.course, axis=1, mode="clip")
         rest = second - gap[one] * gap[other]
-        for pair, covariance in rates.items():
-            self.rates[pair][block.cells] = covariance
-            rest[outcomes.pairs.index(pair)] -= covariance
+        if rates is not None:
+            rest -= rates
+            for pair, covariance in zip(outcomes.pairs, rates, strict=True):
+                self.rates[pair][frame.cells] = covariance
         # A loss that no lifetime can change has a variance of 0, not of rounding error.
         rest *= abs(rest) > _ROUNDING * (abs(second) + _ROUNDING * abs(loss[one] * loss[other]))
         for pair, covariance in zip(outcomes.pairs, rest, strict=True):
-            self.decrements[pair][block.cells] = covariance
-
-
-def _rate_covariance(timeline: Timeline, block: Block, expected: Expected) -> dict[Pair, Floats]:
-    """cᵀ Cov(D) c between each pair of amounts, where c is a cell's expected net units."""
-    net: dict[tuple[str, Payments], Floats] = {}
-    for (amount, _, payments), units in expected.items():
-        units, key = units[:, payments.columns(block.periods)], (amount, payments)
-        net[key] = net[key] + units if key in net else units
-    parts = sorted(net.items(), key=lambda item: item[0][0])
-    total: dict[Pair, Floats] = {}
-    for position, ((amount, first), units) in enumerate(parts):
-        for (other_amount, second), other_units in parts[position:]:
-            covariance = timeline.covariance(first, second)
-            weighted = units @ covariance[: units.shape[1], : other_units.shape[1]]
-            product = np.einsum("cp,cp->c", weighted, other_units)
-            if amount == other_amount and first is not second:
-                product *= 2
-            total[amount, other_amount] = total.get((amount, other_amount), 0.0) + product
-    squared = block.in_force**2
-    return {pair: covariance / squared for pair, covariance in total.items()}
+            self.decrements[pair][frame.cells] = covariance

@@ -1,10 +1,10 @@
-"""The chances of exit in each month, compiled: `mortality/decrements.py`, a lane at a time."""
+"""The chances of exit in each month, as in `engine/exits.py`, but a lane at a time."""
 
 import math
 from typing import NamedTuple
 
 from lifeval.arrays import Floats, Ints
-from lifeval.engine.paths.compiling import helper
+from lifeval.engine.compiling import helper
 
 
 class Rates(NamedTuple):

@@ -17,9 +17,9 @@ A starts at minus the loss of a life that stays, so that a small variance keeps 
 from typing import NamedTuple
 
 from lifeval.arrays import Floats
+from lifeval.engine.compiling import compiled, helper
 from lifeval.engine.paths.arrays import AFTER_EXIT, DUE, EXIT, Bundles, Legs, Paths
 from lifeval.engine.paths.chances import Chances, Lanes, Rates, begin_year, leave, load
-from lifeval.engine.paths.compiling import compiled, helper
 
 # Lanes are walked in whole multiples of this, which leaves vector loops no remainder.
 VECTOR = 16

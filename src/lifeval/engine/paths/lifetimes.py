@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lifeval.arrays import Floats, Ints, Words
+from lifeval.engine.compiling import compiled, helper
 from lifeval.engine.paths.arrays import AFTER_EXIT, DUE, EXIT, Bundles, Legs, Paths
-from lifeval.engine.paths.compiling import compiled, helper
 from lifeval.engine.paths.kernel import exit_date
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)

@@ -5,9 +5,9 @@ year, e_c is the same in each of its months and p falls by Σ e_c a month, so th
 """
 
 from lifeval.arrays import Floats
+from lifeval.engine.compiling import compiled, helper
 from lifeval.engine.paths.arrays import DUE, EXIT, Bundles, Legs, Paths
 from lifeval.engine.paths.chances import Chances, Rates, begin_year, leave
-from lifeval.engine.paths.compiling import compiled, helper
 from lifeval.engine.paths.kernel import Results, Sums, add_bonus, exit_date, lanes_of, start, store
 
 

@@ -2,10 +2,9 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
-
-import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 # Sums may be reordered, which lets the compiler use vector instructions. All stays float64.
@@ -20,9 +19,18 @@ _OPTIONS: dict[str, Any] = {
 
 
 def compiled(function: F) -> F:
+    """Numba is slow to import, so that waits for the first call. A launcher never makes one."""
+    loop = cache(partial(_with_numba, function))
+    return cast(F, lambda *arguments: loop()(*arguments))
+
+
+def _with_numba(function: F) -> F:
     """Its machine code is kept on disk where some folder can be written."""
-    # Numba's cache watches the function's own file, but its helpers are in others.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    import numba
+
+    # Numba's cache watches the function's own file, but its helpers may be in those beside it.
+    files = [Path(__file__), *sorted(Path(function.__code__.co_filename).parent.glob("*.py"))]
+    sources = b"".join(path.read_bytes() for path in files)
     function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:8]}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
@@ -32,4 +40,6 @@ def compiled(function: F) -> F:
 
 def helper(function: F) -> F:
     """For a compiled function to call."""
+    import numba
+
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
