@@ -26,6 +26,17 @@ SHIFTS = "".join(
     f"per_policy = {str(n % 10 == 0).lower()}\n"
     for n in range(100)
 )
+TWENTY_SHIFTS = "".join(
+    f'[[sensitivities]]\nname = "{n}"\nrate_shift = {(n - 9.5) / 1000}\n' for n in range(20)
+)
+LADDER = f'[[grids]]\nname = "rates"\nrate_shift = {[(n - 50) / 2500 for n in range(101)]}\n'
+CUBE = f"""
+[[grids]]
+name = "rates by mortality by lapse"
+rate_shift = {[(n - 10) / 500 for n in range(21)]}
+mortality_multiplier = [0.8, 0.9, 1.0, 1.1, 1.2]
+decrement_multiplier.lapse = [0.5, 1.0, 1.5]
+"""
 MONTHLY_STEPS = "".join(
     f'[products.{kind}]\nfractional = "constant_force"\n'
     for kind in ("term", "whole_life", "endowment")

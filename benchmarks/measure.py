@@ -1,11 +1,15 @@
 """Timing whole commands and functions, side by side."""
 
+import compileall
+import io
 import json
 import os
+import re
 import shutil
 import statistics
 import subprocess
 import sys
+import tarfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -67,6 +71,35 @@ def lifeval_run(job, output, workers=2, **options):
         manifest = json.loads((output / "run.json").read_text())
         sample.facts |= manifest["timings"] | {"tasks": manifest["cluster"]["task_seconds"]}
         return sample
+
+    return measure
+
+
+def source_of(commit, folder):
+    """The environment of a command that runs that commit's lifeval."""
+    source = folder / commit
+    if not source.exists():
+        root = Path(__file__).parents[1]
+        archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=root)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(source, filter="data")
+        compileall.compile_dir(source, quiet=1)
+    return {**os.environ, "PYTHONPATH": str(source / "src")}
+
+
+def estimated(job, output):
+    """The seconds that a run took after it gave its estimate, with that estimate."""
+
+    def measure():
+        shutil.rmtree(output, ignore_errors=True)
+        flags = [*LIFEVAL, "run", job, "--output", output, "--workers", "2"]
+        with subprocess.Popen(flags, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+            for line in process.stderr:
+                if found := re.search(rb"about (\d+) (second|minute)", line):
+                    start, said = time.perf_counter(), int(found[1])
+                    said *= 60 if found[2] == b"minute" else 1
+        assert process.returncode == 0
+        return Sample(time.perf_counter() - start, {"estimate": said})
 
     return measure
 

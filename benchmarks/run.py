@@ -17,8 +17,8 @@ import pandas as pd
 import peers
 import psutil
 import traffic
-from books import MONTHLY_STEPS, SENSITIVITIES, SHIFTS, Books, floor
-from measure import LIFEVAL, command, lifeval_run, side_by_side, timed
+from books import CUBE, LADDER, MONTHLY_STEPS, SENSITIVITIES, SHIFTS, TWENTY_SHIFTS, Books, floor
+from measure import LIFEVAL, command, estimated, lifeval_run, side_by_side, source_of, timed
 from shares import shares
 
 MILLION = 1_000_000
@@ -37,7 +37,8 @@ class Suite:
 
     def report(self, name, top, bottom, most=None, least=None, unit="s"):
         ratio = top / bottom
-        target = f"at most {most}×" if most else f"at least {least}×" if least else "none"
+        bounds = {"at least": least, "at most": most}
+        target = ", ".join(f"{word} {bound}×" for word, bound in bounds.items() if bound) or "none"
         if ratio > (most or np.inf) or ratio < (least or 0):
             self.missed.append(name)
             target += " MISSED"
@@ -94,9 +95,66 @@ class Suite:
 
     def large(self):
         book = self.books.book("dated", 10 * MILLION)
-        ours, least = self.compare(ours=self.run(book), floor=floor(book, self.folder / "results"))
+        release = source_of("a644b3a", self.folder)
+        ours, least, earlier = self.compare(
+            ours=self.run(book),
+            floor=floor(book, self.folder / "results"),
+            earlier=lifeval_run(self.books.job(book), self.folder / "earlier", env=release),
+        )
+        self.same_totals("results", "earlier")
         self.report("dated, 10 million, against the floor", ours.seconds, least.seconds, 3)
+        self.report(
+            "the same: commit a644b3a against this", earlier.seconds, ours.seconds, least=1.4
+        )
         self.stages("dated, 10 million", ours)
+
+    def bases(self):
+        book = self.books.book("realistic", 10_000)
+        one, two = self.compare(
+            one=self.run(book, "one", 1, more=TWENTY_SHIFTS), two=self.run(book, more=TWENTY_SHIFTS)
+        )
+        tables = (
+            pd.read_parquet(self.folder / name / "summary.parquet") for name in ("one", "results")
+        )
+        pd.testing.assert_frame_equal(*tables, check_exact=True)
+        name = "realistic, 10,000, under 20 rate shifts: 1 worker against 2"
+        self.report(name, one.seconds, two.seconds, least=1.6)
+        self.stages("20 shifts", two)
+
+    def grids(self):
+        book = self.books.book("realistic", MILLION)
+        base, ladder, cube = self.compare(
+            base=self.run(book, memory=True),
+            ladder=self.run(book, "ladder", memory=True, more=LADDER),
+            cube=self.run(book, "cube", memory=True, more=CUBE),
+        )
+        name = "realistic, 1 million: a grid of 101 rate shifts against none"
+        self.report(name, ladder.seconds, base.seconds, 1.5)
+        self.report("the same: 21 rates × 5 mortality × 3 lapse", cube.seconds, base.seconds, 6)
+        peak = max(ladder.facts["memory"], cube.facts["memory"])
+        self.report("their peak memory against 1.5 GiB", peak, 1536, 1, unit="MiB")
+
+    def estimates(self):
+        book = self.books.book
+        jobs = {
+            "dated, 20 million": self.books.job(book("dated", 20 * MILLION)),
+            "realistic, 10,000, under 40 shifts": self.books.job(
+                book("realistic", 10_000), more="[[".join(SHIFTS.split("[[")[:41])
+            ),
+            "dated, 2 million, ten sensitivities": self.books.job(
+                book("dated", 2 * MILLION), more=SENSITIVITIES
+            ),
+            "annual, 10 million, 20 shifts": self.books.job(
+                book("annual", 10 * MILLION), more=TWENTY_SHIFTS
+            ),
+            "realistic, 2 million, a grid": self.books.job(
+                book("realistic", 2 * MILLION), more=CUBE
+            ),
+        }
+        for name, job in jobs.items():
+            run = estimated(job, self.folder / "results")()
+            said = run.facts["estimate"]
+            self.report(f"the time estimate against the run: {name}", said, run.seconds, 2, 0.5)
 
     def realistic(self):
         books = {kind: self.books.book(kind, MILLION) for kind in ("realistic", "dated")}
@@ -156,15 +214,22 @@ class Suite:
         self.report("that gain against a plain loop's", gain, plain, least=0.9, unit="×")
 
     def compiling(self):
-        _, job = kernels.dynamic_job(self.folder, 10)
-        run = lifeval_run(job, self.folder / "results", None)
-        with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
-            first, later = run(), run()
-        self.report(
-            "a first run of the kernel, which compiles it, against the next",
-            first.seconds,
-            later.seconds,
-        )
+        jobs = {
+            "the sample job": self.books.job(self.books.book("realistic", 10_000)),
+            "a job with dynamic lapses": kernels.dynamic_job(self.folder, 10)[1],
+        }
+        for name, job in jobs.items():
+            run = lifeval_run(job, self.folder / "results", None)
+            with (
+                tempfile.TemporaryDirectory() as cache,
+                patch.dict(os.environ, NUMBA_CACHE_DIR=cache),
+            ):
+                first, later = run(), run()
+            self.report(
+                f"{name}: a first run, which compiles, against the next",
+                first.seconds,
+                later.seconds,
+            )
 
     def movement(self):
         """A month on, with new mortality and rates. The valuations that it needs are those of the
@@ -320,6 +385,9 @@ NAMES = [
     "dated",
     "large",
     "realistic",
+    "bases",
+    "grids",
+    "estimates",
     "shifts",
     "kernel",
     "paths",

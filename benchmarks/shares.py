@@ -14,15 +14,11 @@ STEPS = {
     "Checking rows, finding their cells, and pricing": [("admission.py", "admit")],
     "Arranging cells, and their exit chances": [("frames.py", "frames"), ("frames.py", "blocks")],
     "Outcome tables": [("outcomes.py", "outcomes_of")],
-    "Weighing the outcomes": [("values.py", "_record")],
-    "Rate covariances": [("values.py", "_rate_covariance")],
-    "Expected cash flows": [
-        ("tally.py", "expected_units"),
-        ("tally.py", "add"),
-        ("tally.py", "flush"),
-    ],
+    "Weighing the outcomes": [("outcomes.py", "weigh"), ("values.py", "_record")],
+    "Rate covariances": [("units.py", "__init__"), ("units.py", "add")],
+    "Expected cash flows": [("tally.py", name) for name in ("__init__", "add", "finish")],
     "Each row's results, and the groups' sums": [("totals.py", "of")],
-    "Writing Parquet": [("parts.py", "write_table")],
+    "Writing Parquet": [("part_files.py", "write_table")],
 }
 
 

@@ -95,6 +95,7 @@ def test_real_files_fit_the_schemas(desk):
     job, portfolio, results = schemas().values()
     rows = [policy(), policy("bad", term=1), policy("gone", sex="F")]
     more = {"exclude": {"sex": "F"}, "booked": {}, "keep_inputs": True}
+    more |= {"grids": [{"name": "g", "rate_shift": 0.01}], "risk": {"key_rates": [5]}}
     stored = desk.run(rows, status=3, rates=CIR, simulation={"trials": 2}, **more)
     first_release = json.loads((STORED / "format-1/result/run.json").read_text())
     jsonschema.validate(first_release, results["$defs"]["run"])

@@ -14,10 +14,13 @@ _kept: "weakref.WeakKeyDictionary[OnDemand, Floats]" = weakref.WeakKeyDictionary
 
 
 class OnDemand:
-    """Call it for its array. A process keeps the last one used, and others up to a limit."""
+    """Call it for its array. A process keeps the last one used, and others up to a limit.
 
-    def __init__(self, make: Callable[[], Floats]) -> None:
-        self.make = make
+    With `where_used`, another process is sent the means to make it, and not the array.
+    """
+
+    def __init__(self, make: Callable[[], Floats], where_used: bool = False) -> None:
+        self.make, self.where_used = make, where_used
 
     def __call__(self) -> Floats:
         with _lock:

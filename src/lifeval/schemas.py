@@ -33,10 +33,11 @@ _ADDED_KEYS = {
 }
 _BASIS = {"basis": "The name of the basis; the unshocked one is base."}
 _KINDS: dict[str, Any] = {
-    **dict.fromkeys(["basis", "product", "file", "column", "reason"], "string"),
+    **dict.fromkeys(["basis", "grid", "product", "file", "column", "reason"], "string"),
     "value": ["string", "null"],
     "date": ["string", "null"],
-    **dict.fromkeys(["policies", "scenario", "month", "trial", "row"], "integer"),
+    "to_year": ["integer", "null"],
+    **dict.fromkeys(["policies", "scenario", "month", "trial", "row", "from_year"], "integer"),
     "policy_id": ["string", "number", "null"],
 }
 
@@ -111,6 +112,8 @@ def schemas() -> dict[str, dict[str, Any]]:
         "rejected": _row(results.REJECTED_COLUMNS),
         "excluded": _row(results.EXCLUDED_COLUMNS),
         "booked": _row(results.BOOKED_COLUMNS, "the columns of booked.by"),
+        "grids": _row(results.GRID_COLUMNS, f"{groups}, and NAME_multiplier for each decrement"),
+        "key_rates": _row(results.KEY_RATE_COLUMNS, groups),
         "run": {
             "type": "object",
             "properties": {

@@ -63,10 +63,11 @@ def counting(monkeypatch, owner, name):
 
 def test_a_crowded_book_agrees_with_the_paths(desk, monkeypatch):
     keys = {"rates": CIR, "products": PRODUCTS, "group_by": ["branch"], "sensitivities": SHOCKS}
+    monkeypatch.setattr("lifeval.batch.runner.useful_workers", lambda _: 0)
     asked = counting(monkeypatch, outcomes._cache, "get")
     made = counting(monkeypatch, outcomes, "_tabulated")
-    blocks = counting(monkeypatch, chances.Chances, "by_year")
-    worked_out = counting(monkeypatch, chances, "exits")
+    blocks = counting(monkeypatch, chances.Chances, "of")
+    worked_out = counting(monkeypatch, chances, "combined")
     priced = counting(monkeypatch, pricing, "tariff_of")
     shared = desk.run(crowded_book(9000), partition_rows=4500, **keys)
     assert len(priced) == 2 * (1 + len(SHOCKS))

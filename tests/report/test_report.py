@@ -205,3 +205,24 @@ def test_the_spread_of_the_scenarios_is_shown_where_it_was_tested():
         "Model": "0.543000",
         "Scenarios": "0.379000",
     }
+
+
+def test_grids_and_key_rates(desk, open_report):
+    shifts, factors = [-0.01, 0.0, 0.01], [0.5, 1.0, 1.5]
+    two = {"rate_shift": shifts, "decrement_multiplier": {ATTACK: factors}}
+    grids = [
+        {"name": ATTACK, "decrement_multiplier": {ATTACK: factors}},
+        {"name": "two", **two},
+        {"name": "three", **two, "mortality_multiplier": factors},
+    ]
+    products = {"saver": {"kind": "endowment", "decrements": {ATTACK: {"rate": 0.1}}}}
+    results = desk.run(
+        [policy(product="saver")], products=products, grids=grids, risk={"key_rates": [1, 5]}
+    )
+    page = open_report(1280)
+    assert page.locator("#chart-grid-0 .scatterlayer .point").count() == 3
+    assert [page.locator(f"#chart-grid-{n} .heatmaplayer image").count() for n in (1, 2)] == [1, 1]
+    assert page.locator("#chart-key-rates .bars .point").count() == 3
+    assert ATTACK in page.inner_text("#grid-0") and page.evaluate("window.hit") is None
+    assert "9 of 27 points" in page.inner_text("#grid-2")
+    assert f"{results.grids['reserve'][0]:,.2f}" in page.inner_text("#grid-0")

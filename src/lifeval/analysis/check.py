@@ -21,7 +21,7 @@ from lifeval.inputs.portfolio.rows import ids_of
 from lifeval.inputs.portfolio.survey import Survey, read_through
 from lifeval.job.layout import layout_of
 from lifeval.job.models import Job
-from lifeval.job.resolve import file_readings, resolve
+from lifeval.job.resolve import file_readings, group_limit, resolve
 from lifeval.results.publish import Destination, mend
 from lifeval.storage.places import Place, reading
 from lifeval.valuation.admission import Admitted, admit
@@ -105,6 +105,9 @@ def check_job(job: Job) -> Findings:
             findings.warnings += resolved.warnings
             findings.tables += resolved.fingerprints
             bases = tuple(resolved.bases())
+            lowest = min((min(grid.rate_shift) for grid in job.grids), default=0.0)
+            # It fails if that shift takes a rate to −100%.
+            resolved.assumptions[0].scenarios.means([(lowest,)], spread=False)
         for read in () if bases else file_readings(job):
             with findings.noting():
                 read()
@@ -135,6 +138,7 @@ def _check_rows(
     tallies: Counter[str] = Counter()
     hashes, names = [np.zeros(0, np.uint64)], layout.group_by
     groups: list[Any] = []
+    limit = group_limit(job)
     for batch in batches(surveys):
         with findings.noting():
             admitted = admit(batch, layout, overview, bases)
@@ -145,7 +149,7 @@ def _check_rows(
             if names:
                 present = group_rows(admitted.keys, names, len(admitted.book))[0]
                 try:
-                    groups = [merge_groups([present, *groups], 1 + len(job.sensitivities))[0]]
+                    groups = [merge_groups([present, *groups], limit)[0]]
                 except InputError:
                     names = ()
                     raise

@@ -42,6 +42,8 @@ class StoredResult:
             "booked": self.manifest.get("booked"),
             "simulation": self.manifest["simulation"],
             "excluded": "rows_excluded" in self.manifest,
+            "grids": self.manifest["job"].get("grids"),
+            "key_rates": self.manifest["job"]["risk"].get("key_rates"),
         }
         always = "policies", "summary", "total", "cashflows", "distribution", "rejected"
         return [*always, *(name for name, present in optional.items() if present)]
@@ -81,7 +83,9 @@ class StoredResult:
 
     def summary(self) -> Summary:
         tables = {}
-        for name in {"summary", "total", "cashflows", "booked"} & set(self.table_names):
+        for name in {"summary", "total", "cashflows", "booked", "grids", "key_rates"} & set(
+            self.table_names
+        ):
             table = self.table(name)
             batches = table.batches()
             if name == "cashflows":

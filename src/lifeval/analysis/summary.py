@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
+from lifeval.analysis.grids import BookGrid, book_grid
 from lifeval.arrays import Floats
 from lifeval.rates.scenarios import ScenarioSet
 from lifeval.results.schema import BOOKED_COLUMNS, TOTAL_COLUMNS, result_name
@@ -110,6 +111,19 @@ class Summary:
     @property
     def booked_groups(self) -> list[Row]:
         return _by_group(self.tables["booked"], self.booked_by, list(BOOKED_COLUMNS))
+
+    @cached_property
+    def grids(self) -> list[BookGrid]:
+        blocks = self.job.get("grids", ())
+        return [book_grid(block, self.tables["grids"], self.group_by) for block in blocks]
+
+    @cached_property
+    def key_rates(self) -> dict[tuple[int, int | None], Floats]:
+        """Each group's DV01, for the years from one number to another."""
+        if not (years := self.job["risk"].get("key_rates")):
+            return {}
+        by_group = self.tables["key_rates"]["dv01"].to_numpy().reshape(-1, len(years) + 1)
+        return dict(zip(zip([0, *years], [*years, None], strict=True), by_group.T, strict=True))
 
     @property
     def products(self) -> dict[str, Row]:

@@ -1,4 +1,4 @@
-"""Valuing one admitted batch on every basis, and summing it by group."""
+"""Valuing one admitted batch on a share of the bases, and summing it by group."""
 
 from collections import Counter
 from typing import Any
@@ -7,12 +7,14 @@ import numpy as np
 import pyarrow.compute as pc
 
 from lifeval.arrays import Floats
+from lifeval.batch.partition import Share
 from lifeval.batch.plan import Plan
 from lifeval.valuation.admission import Admitted
 from lifeval.valuation.cashflows import flow_names
 from lifeval.valuation.policy_tables import policies_table
 from lifeval.valuation.rows import Valued, grouping_of
-from lifeval.valuation.totals import SUMMED, GroupSums, Totals, group_rows, require_few_groups
+from lifeval.valuation.shocked_reserves import shocked_reserves
+from lifeval.valuation.totals import SUMMED, GroupSums, Totals, group_rows
 
 
 def _trimmed(flows: Floats) -> Floats:
@@ -29,22 +31,26 @@ def _stacked(by_basis: list[Floats], shape: tuple[int, ...]) -> Floats:
     return whole
 
 
-def sum_batch(admitted: Admitted, plan: Plan, writers: dict[int, Any], first_row: int) -> Totals:
-    book, bases = admitted.book, plan.bases
+def sum_batch(
+    admitted: Admitted, plan: Plan, share: Share, writers: dict[int, Any], first_row: int
+) -> Totals:
+    book, bases, prices = admitted.book, plan.bases, admitted.prices
     groups, group = group_rows(admitted.keys, plan.layout.group_by, len(book))
-    require_few_groups(len(groups), len(bases), plan.layout.group_by)
-    sums = np.zeros((len(bases), len(groups), len(SUMMED)))
+    plan.group_limit.require(groups)
+    numbers = range(len(bases))[share.bases]
+    sums = np.zeros((len(numbers), len(groups), len(SUMMED)))
     flows: list[Floats] = []
     by_scenario: list[Floats] = []
     loss: Floats = np.zeros(plan.simulation[0] if plan.simulation else 0)
-    grouping = grouping_of(admitted.prices, group, len(groups))
+    grouping = grouping_of(prices, group, len(groups))
     add_up = GroupSums(group, grouping, plan.layout.booking)
-    base = None
-    for number, basis in enumerate(bases if len(book) else ()):
-        valued = Valued(admitted.prices, basis, number, grouping, base)
-        base = base or valued.reserving
+    earlier = None
+    for position, number in enumerate(numbers if len(book) else ()):
+        valued = Valued(prices, bases[number], number, grouping, earlier)
+        if earlier is None and valued.basis.economy is bases[0].economy:
+            earlier = valued.reserving
         assert valued.flows is not None
-        sums[number] = add_up.of(valued)
+        sums[position] = add_up.of(valued)
         flows.append(_trimmed(valued.flows.values))
         by_scenario.append(valued.flows.by_scenario)
         if number in writers:
@@ -58,6 +64,8 @@ def sum_batch(admitted: Admitted, plan: Plan, writers: dict[int, Any], first_row
             )
 
             loss = simulated_loss(valued, first_row + admitted.rows, Trials(*plan.simulation))
+    shocks, means = plan.shocks
+    shocked = shocked_reserves(prices, group, len(groups), shocks[share.shocks(len(shocks))], means)
     rows = len(flow_names(bases[0].contracts))
     kinds = pc.value_counts(admitted.rejected["kind"]).to_pylist()
     reasons = Counter({one["values"]: one["counts"] for one in kinds})
@@ -66,6 +74,7 @@ def sum_batch(admitted: Admitted, plan: Plan, writers: dict[int, Any], first_row
         sums,
         _stacked(flows, (*sums.shape[:2], rows)),
         _stacked(by_scenario, sums.shape[:2]),
+        shocked[:, :, None],
         loss,
         Counter(admitted.counts),
         admitted.notes,

@@ -1,7 +1,7 @@
 """Getting every partition valued, reusing those already finished, and combining their sums."""
 
 import pickle
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +9,7 @@ from itertools import count
 from typing import Any
 
 from lifeval.batch import worker_copies
-from lifeval.batch.partition import Partition
+from lifeval.batch.partition import Partition, Share
 from lifeval.batch.plan import Plan
 from lifeval.batch.staging import Staging
 from lifeval.batch.task import Finished, finish_partition
@@ -21,79 +21,98 @@ from lifeval.storage.objects import in_batches
 from lifeval.storage.places import Place, Stamp
 from lifeval.storage.retries import retrying
 from lifeval.valuation.policy_tables import left_out_schemas
-from lifeval.valuation.totals import Totals
+from lifeval.valuation.totals import GroupLimit, Totals
 
 # It fixes the order of the additions, so changing it changes the last digits of totals.
 _SUMS_AT_ONCE = 32
 
 
+Task = tuple[Partition, Share]
+
+
 @dataclass(frozen=True)
 class Completed:
-    """The sums of all partitions, what each one's task recorded, and its files' stamps."""
+    """The sums of all tasks, what each one recorded, and its files' stamps.
+
+    `tasks` has a list for each partition, with an entry for each share.
+    """
 
     totals: Totals
-    records: list[dict[str, Any]]
-    reused: int
+    tasks: list[list[Finished]]
     stamps: Mapping[str, Stamp]
+
+    @property
+    def records(self) -> list[dict[str, Any]]:
+        """Of each partition's first share."""
+        return [shares[0].record for shares in self.tasks]
+
+    @property
+    def every_record(self) -> list[dict[str, Any]]:
+        return [task.record for shares in self.tasks for task in shares]
 
 
 def value_partitions(
     cluster: Cluster,
     plan: Plan,
     partitions: Sequence[Partition],
+    shares: int,
     advance: Callable[[int], None],
     require_tolerable: Callable[[int], None],
 ) -> Completed:
-    """`advance` hears of the rows of each finished partition, and `require_tolerable` of the
+    """`advance` hears of each finished task's part of the rows, and `require_tolerable` of the
     rejected rows so far."""
     staging, sent_plan, rejected = plan.staging, pickle.dumps(plan), 0
-    finished: dict[int, Finished] = {}
+    tasks = [(partition, Share(n, shares)) for partition in partitions for n in range(shares)]
+    finished: dict[tuple[int, int], Finished] = {}
 
-    def note(partition: Partition, outcome: Finished) -> None:
+    def note(task: Task, outcome: Finished) -> None:
         nonlocal rejected
-        if (earlier := finished.get(partition.number)) is None:
-            advance(partition.rows)
-            rejected += outcome.record["rejected"]
+        partition, share = task
+        if (earlier := finished.get((partition.number, share.number))) is None:
+            advance((partition.rows + share.number) // shares)
+            rejected += outcome.record.get("rejected", 0)
             require_tolerable(rejected)
         if earlier is None or not outcome.reused:
-            finished[partition.number] = outcome
+            finished[partition.number, share.number] = outcome
 
-    _finish(cluster, staging, partitions, sent_plan, note)
+    _finish(cluster, staging, tasks, sent_plan, note)
     names = [name for outcome in finished.values() for name in outcome.stamps]
     stamps = retrying(lambda: _stamps(staging, names))
     touched = [
-        partition
-        for partition in partitions
-        if not finished[partition.number].stamps.items() <= stamps.items()
+        (partition, share)
+        for partition, share in tasks
+        if not finished[partition.number, share.number].stamps.items() <= stamps.items()
     ]
     _finish(cluster, staging, touched, sent_plan, note)
-    outcomes = [finished[partition.number] for partition in partitions]
-    totals = _total(cluster, staging, len(partitions))
-    reused = sum(outcome.reused for outcome in outcomes)
-    return Completed(totals, [outcome.record for outcome in outcomes], reused, stamps)
+    numbers = count()
+    totals = [_total(cluster, plan, len(partitions), share, numbers) for share in range(shares)]
+    outcomes = [[finished[each.number, share] for share in range(shares)] for each in partitions]
+    return Completed(Totals.of_shares(totals), outcomes, stamps)
 
 
 def _finish(
     cluster: Cluster,
     staging: Staging,
-    partitions: Sequence[Partition],
+    tasks: Sequence[Task],
     sent_plan: bytes,
-    note: Callable[[Partition, Finished], None],
+    note: Callable[[Task, Finished], None],
 ) -> None:
-    present = set(retrying(staging.checkpoint(0).parent.names) if partitions else ())
-    calls: list[tuple[Partition, bool, dict[Place, str]]] = [
-        (partition, staging.checkpoint(partition.number).name in present, {})
-        for partition in partitions
+    present = set(retrying(staging.checkpoint(0).parent.names) if tasks else ())
+    calls: list[tuple[Partition, Share, bool, dict[Place, str]]] = [
+        (partition, share, staging.checkpoint(partition.number, share.number).name in present, {})
+        for partition, share in tasks
     ]
     while calls:
         again = []
         with closing(cluster.map(finish_partition, calls, sent_plan)) as outcomes:
             for position, outcome in outcomes:
-                partition = calls[position][0]
+                partition, share = task = calls[position][:2]
                 if outcome is None:
-                    again.append((partition, False, worker_copies.launcher_digests(partition)))
+                    again.append(
+                        (partition, share, False, worker_copies.launcher_digests(partition))
+                    )
                 else:
-                    note(partition, outcome)
+                    note(task, outcome)
         calls = again
 
 
@@ -116,7 +135,9 @@ def _damaged(place: Place) -> RunError:
 
 def require_intact(staging: Staging, completed: Completed) -> None:
     """Fail if a partition's file has been changed since its task ended."""
-    expected = dict(pair for record in completed.records for pair in record["checksums"].items())
+    expected = dict(
+        pair for record in completed.every_record for pair in record["checksums"].items()
+    )
     stamps = retrying(lambda: _stamps(staging, expected))
     for name, checksum in expected.items():
         untouched = name in stamps and stamps[name] == completed.stamps.get(name)
@@ -127,7 +148,7 @@ def require_intact(staging: Staging, completed: Completed) -> None:
             raise _damaged(staging.root / name)
 
 
-def _added(checkpoints: Sequence[Place]) -> Totals:
+def _added(checkpoints: Sequence[Place], limit: GroupLimit) -> Totals:
     def read(checkpoint: Place) -> Totals:
         if (data := retrying(partial(checksums.read_sealed, checkpoint))) is None:
             raise _damaged(checkpoint)
@@ -135,27 +156,31 @@ def _added(checkpoints: Sequence[Place]) -> Totals:
 
     totals = read(checkpoints[0])
     for checkpoint in checkpoints[1:]:
-        totals.add(read(checkpoint))
+        totals.add(read(checkpoint), limit)
     return totals
 
 
-def add_checkpoints(checkpoints: Sequence[Place], subtotal: Place) -> None:
-    totals = _added(checkpoints)
+def add_checkpoints(checkpoints: Sequence[Place], limit: GroupLimit, subtotal: Place) -> None:
+    totals = _added(checkpoints, limit)
     with checksums.sealing(subtotal) as file:
         totals.write(file)
 
 
-def _total(cluster: Cluster, staging: Staging, partitions: int) -> Totals:
+def _total(
+    cluster: Cluster, plan: Plan, partitions: int, share: int, numbers: Iterator[int]
+) -> Totals:
     """Workers add neighbours in a tree that the number of partitions alone decides. So timing
     never changes a result."""
-    files, numbers = [staging.checkpoint(number) for number in range(partitions)], count()
+    staging, limit = plan.staging, plan.group_limit
+    files = [staging.checkpoint(number, share) for number in range(partitions)]
     while len(files) > _SUMS_AT_ONCE:
         calls = [
-            (group, staging.subtotal(next(numbers))) for group in in_batches(files, _SUMS_AT_ONCE)
+            (group, limit, staging.subtotal(next(numbers)))
+            for group in in_batches(files, _SUMS_AT_ONCE)
         ]
         list(cluster.map(add_checkpoints, calls))
-        files = [subtotal for _, subtotal in calls]
-    return _added(files)
+        files = [subtotal for *_, subtotal in calls]
+    return _added(files, limit)
 
 
 def write_left_out(plan: Plan, completed: Completed, taken: Collection[str]) -> None:

@@ -109,6 +109,7 @@ def _basis(resolved: Resolved, plan: Plan) -> dict[str, Any]:
         "job": job.model_dump(mode="json", exclude_none=True),
         "bases": [
             {"name": one.name, "scenarios": one.scenarios.count, "policies": folder}
+            | ({"smith_wilson_alpha": one.scenarios.alpha} if one.scenarios.alpha else {})
             for one, folder in zip(resolved.assumptions, plan.folders, strict=True)
         ],
         "evaluators": {
@@ -130,6 +131,7 @@ def _basis(resolved: Resolved, plan: Plan) -> dict[str, Any]:
 def _work(completed: Completed) -> dict[str, Any]:
     return {
         "partitions": len(completed.records),
-        "partitions_reused": completed.reused,
-        "task_seconds": round(sum(record["seconds"] for record in completed.records), 4),
+        "shares": len(completed.tasks[0]),
+        "partitions_reused": sum(all(one.reused for one in shares) for shares in completed.tasks),
+        "task_seconds": round(sum(record["seconds"] for record in completed.every_record), 4),
     }

@@ -27,6 +27,25 @@ class Partition:
         return sum(piece.rows for piece in self.pieces)
 
 
+@dataclass(frozen=True)
+class Share:
+    """One of `count` tasks on a partition. Each values some of the bases and of the shocks.
+
+    The first has the base basis, and writes the files that are not a basis's own.
+    """
+
+    number: int = 0
+    count: int = 1
+
+    @property
+    def bases(self) -> slice:
+        return slice(self.number, None, self.count)
+
+    def shocks(self, shocks: int) -> slice:
+        """Neighbours, since they share their work."""
+        return slice(shocks * self.number // self.count, shocks * (self.number + 1) // self.count)
+
+
 def default_rows(surveys: Sequence[Survey], slots: int, effort: float) -> int:
     """A size that gives each of the cluster's `slots` the same number of partitions.
 

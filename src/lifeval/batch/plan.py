@@ -17,6 +17,8 @@ from lifeval.results.folder import part_name, sensitivity_folder
 from lifeval.storage.places import Place
 from lifeval.storage.retries import retrying
 from lifeval.valuation.basis import Basis
+from lifeval.valuation.shocks import MeanFactors, Shock
+from lifeval.valuation.totals import GroupLimit
 
 if TYPE_CHECKING:
     from lifeval.job.resolve import Resolved
@@ -40,13 +42,13 @@ def _load(place: Place) -> Floats:
 
 
 def pack(value: Any, staging: Staging, name: str) -> bytes:
-    """A pickle that is small enough to send as a task. Large arrays, and those that are made on
-    demand, go to files, each once."""
+    """A pickle that is small enough to send as a task. Large arrays go to files, each once. So do
+    those that are made on demand, unless the workers are to make them."""
     stored: dict[int, tuple[Any, tuple[str, bool]]] = {}
 
     class Packer(pickle.Pickler):
         def persistent_id(self, thing: Any) -> tuple[str, bool] | None:
-            lazy = isinstance(thing, OnDemand)
+            lazy = isinstance(thing, OnDemand) and not thing.where_used
             if not lazy and not (isinstance(thing, np.ndarray) and thing.nbytes > _LARGEST_SENT):
                 return None
             if id(thing) not in stored:
@@ -88,7 +90,8 @@ class Plan:
     staging: Staging
     layout: Layout
     overview: Overview
-    packed_bases: bytes
+    packed: bytes
+    group_limit: GroupLimit
     folders: tuple[str | None, ...]
     simulation: tuple[int, int] | None
 
@@ -106,17 +109,26 @@ class Plan:
             (staging.result / folder).make_folder()
         block = resolved.job.simulation
         bases = tuple(resolved.bases(bumped=True, simulated=block is not None))
-        packed = pack(bases, staging, "array")
+        packed = pack((bases, resolved.shocks.points, resolved.shifted_means), staging, "array")
+        limit = resolved.group_limit
         simulation = (block.trials, block.seed) if block else None
-        return cls(staging, resolved.layout, overview, packed, tuple(folders), simulation)
+        return cls(staging, resolved.layout, overview, packed, limit, tuple(folders), simulation)
 
     @cached_property
+    def _unpacked(self) -> Any:
+        return unpack(self.packed, self.staging)
+
+    @property
     def bases(self) -> tuple[Basis, ...]:
-        return tuple(unpack(self.packed_bases, self.staging))
+        return tuple(self._unpacked[0])
+
+    @property
+    def shocks(self) -> tuple[list[Shock], MeanFactors]:
+        return self._unpacked[1], self._unpacked[2]
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the unpacked bases, whose large arrays are in files already."""
-        return {name: value for name, value in vars(self).items() if name != "bases"}
+        """Without what is unpacked, whose large arrays are in files already."""
+        return {name: value for name, value in vars(self).items() if name != "_unpacked"}
 
     def parts(self, number: int) -> dict[int, Place]:
         """The file of policy rows that a partition writes, for each basis that has one."""

@@ -18,7 +18,8 @@ from lifeval.batch.partition import FILE_ROWS, Partition, partitions
 from lifeval.batch.plan import Plan
 from lifeval.batch.portfolio_files import Portfolio, find_portfolio, survey_portfolio
 from lifeval.batch.staging import Staging
-from lifeval.batch.workload import duration_in_words, effort_of, useful_workers, workload
+from lifeval.batch.time_estimate import duration_in_words, estimate
+from lifeval.batch.workload import Cut, effort_of, table_rows, useful_workers, workload
 from lifeval.cluster.launch import Cluster, InProcess, cluster_for, start_workers
 from lifeval.cluster.processes import WorkerProcesses
 from lifeval.cluster.task_failures import check_access, storage_failure
@@ -44,6 +45,10 @@ _WORTH_AN_ESTIMATE = 10
 
 
 class Progress(Protocol):
+    @property
+    def shown(self) -> bool:
+        """Whether anyone will see it."""
+
     def stage(self, text: str, rows: int | None = None) -> None: ...
     def advance(self, rows: int) -> None: ...
     def note(self, text: str) -> None: ...
@@ -98,10 +103,11 @@ def staged_run(
             raise
 
 
-def _earlier_partition_rows(staging: Staging) -> int | None:
+def _earlier_cut(staging: Staging) -> Cut | None:
     """Without a record of it, no earlier partition can be trusted."""
     try:
-        return max(int(staging.partition_rows.read()), 1)
+        rows, shares = map(int, staging.cut.read().split())
+        return Cut(max(rows, 1), max(shares, 1))
     except (FileNotFoundError, ValueError):
         (staging.root / "partitions").remove()
         staging.result.remove()
@@ -142,10 +148,10 @@ class _Run:
             )
             overview = overview_of(surveys, self.layout)
         with self.clock.stage("moments"):
-            earlier_size = _earlier_partition_rows(staging)
+            earlier = _earlier_cut(staging)
             plan = Plan.prepare(resolved, overview, staging)
-            parts = self._partition(cluster, plan, surveys, earlier_size)
-        completed = self._value(cluster, plan, parts)
+            parts, shares = self._cut(cluster, plan, surveys, earlier)
+        completed = self._value(cluster, plan, parts, shares)
         with self.clock.stage("repeats"):
             repeated = repeated_ids(cluster, plan, completed.records)
         # On object storage, publishing copies every part.
@@ -165,7 +171,11 @@ class _Run:
 
     def _listed_entries(self) -> list[str]:
         """Those that a user's own files may be in the way of."""
-        wanted = {"inputs": self.job.keep_inputs, "booked.parquet": self.job.booked}
+        wanted: dict[str, object] = {
+            "inputs": self.job.keep_inputs,
+            "booked.parquet": self.job.booked,
+        }
+        wanted |= {"grids.parquet": self.job.grids, "key_rates.parquet": self.job.risk.key_rates}
         return [name for name, written in wanted.items() if written]
 
     def _claim_staging(self, resolved: Resolved, portfolio: Portfolio) -> Staging:
@@ -176,7 +186,9 @@ class _Run:
         staging.root.make_folder()
         return staging
 
-    def _value(self, cluster: Cluster, plan: Plan, parts: Sequence[Partition]) -> Completed:
+    def _value(
+        self, cluster: Cluster, plan: Plan, parts: Sequence[Partition], shares: int
+    ) -> Completed:
         rows = plan.overview.rows
         self.progress.stage(
             f"Valuing {counted(rows, 'row')} in {counted(len(parts), 'partition')}", rows
@@ -185,7 +197,9 @@ class _Run:
             cluster.await_workers()
         with self.clock.stage("value"):
             tolerate = partial(self._tolerate, rows=rows)
-            completed = value_partitions(cluster, plan, parts, self.progress.advance, tolerate)
+            completed = value_partitions(
+                cluster, plan, parts, shares, self.progress.advance, tolerate
+            )
         # Only now is it known how many rows are excluded.
         counts = completed.totals.counts
         self._tolerate(int(counts["rows_rejected"]), rows - int(counts["rows_excluded"]))
@@ -209,7 +223,7 @@ class _Run:
             glance.rows if glance else stamp.size // _TEXT_BYTES_PER_ROW
             for stamp, glance in zip(portfolio.stamps.values(), portfolio.glances, strict=True)
         )
-        return rows * self.effort + FILE_ROWS * len(portfolio.files)
+        return rows * self.effort + table_rows(self.job, rows) + FILE_ROWS * len(portfolio.files)
 
     def _key(self, resolved: Resolved, stamps: dict[Place, Stamp]) -> str:
         """A digest of everything that a partition's results depend on."""
@@ -222,20 +236,22 @@ class _Run:
         ]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
 
-    def _partition(
-        self, cluster: Cluster, plan: Plan, surveys: Sequence[Survey], size: int | None
-    ) -> list[Partition]:
-        """An earlier attempt's `size` is kept, so that another cluster can resume it."""
+    def _cut(
+        self, cluster: Cluster, plan: Plan, surveys: Sequence[Survey], cut: Cut | None
+    ) -> tuple[list[Partition], int]:
+        """The partitions, and the shares of each. An earlier attempt's `cut` is kept, so that
+        another cluster can resume it."""
         work, slots = workload(cluster, plan, self.job, surveys), cluster.slots()
-        if size is None:
-            size = self.job.partition_rows or work.partition_rows
-            plan.staging.partition_rows.write(str(size).encode())
-        parts = partitions(surveys, size)
-        if (seconds := work.seconds / min(slots, len(parts))) > _WORTH_AN_ESTIMATE:
-            self.progress.note(
-                f"This should take about {duration_in_words(seconds)} on {counted(slots, 'worker')}"
-            )
-        return parts
+        if cut is None:
+            cut = work.cut
+            plan.staging.cut.write(f"{cut.rows} {cut.shares}".encode())
+        parts = partitions(surveys, cut.rows)
+        if self.progress.shown and work.rough_seconds > _WORTH_AN_ESTIMATE:
+            seconds = estimate(cluster, plan, parts, cut.shares, work.walking_seconds)
+            if seconds > _WORTH_AN_ESTIMATE:
+                took, workers = duration_in_words(seconds), counted(slots, "worker")
+                self.progress.note(f"This should take about {took} on {workers}")
+        return parts, cut.shares
 
     def _tolerate(self, rejected: int, rows: int) -> None:
         if self.job.rejects_too_many(rejected, rows):

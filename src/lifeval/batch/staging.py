@@ -16,16 +16,17 @@ class Staging:
         return self.root / "result"
 
     @property
-    def partition_rows(self) -> Place:
-        return self.root / "partition-rows"
+    def cut(self) -> Place:
+        """The rows in a partition, and the shares of each."""
+        return self.root / "cut"
 
     def name_of(self, place: Place) -> str:
         """A file's path from this folder."""
         return place.url.removeprefix(f"{self.root.url}/")
 
-    def checkpoint(self, number: int) -> Place:
-        """Written last by a partition's task, so it marks the partition as finished."""
-        return self.root / f"partitions/{number:06d}.npz"
+    def checkpoint(self, number: int, share: int = 0) -> Place:
+        """Written last by a task, so it marks that share of the partition as finished."""
+        return self.root / f"partitions/{number:06d}{f'-{share}' if share else ''}.npz"
 
     def subtotal(self, number: int) -> Place:
         """The sum of several checkpoints."""

@@ -1,4 +1,4 @@
-"""A worker's task: read one partition, value it on every basis, and write its files.
+"""A worker's task: read one partition, value it on its share of the bases, and write its files.
 
 A task may run twice, even at once. Every file has a fixed name and appears whole or not at all.
 """
@@ -13,7 +13,7 @@ import numpy as np
 from lifeval.batch import id_hashes, worker_copies
 from lifeval.batch.batch_totals import sum_batch
 from lifeval.batch.part_files import Files, Part
-from lifeval.batch.partition import Partition
+from lifeval.batch.partition import Partition, Share
 from lifeval.batch.plan import Plan, received
 from lifeval.batch.staging import Staging
 from lifeval.inputs.portfolio.batches import read_batches
@@ -26,7 +26,7 @@ from lifeval.valuation.totals import Totals
 
 @dataclass(frozen=True)
 class Finished:
-    """A partition's checkpoint but for its sums, and its files' stamps while they were whole."""
+    """A task's checkpoint but for its sums, and its files' stamps while they were whole."""
 
     record: dict[str, Any]
     stamps: dict[str, Stamp]
@@ -34,18 +34,22 @@ class Finished:
 
 
 def finish_partition(
-    partition: Partition, attempted: bool, digests: Mapping[Place, str], sent_plan: bytes
+    partition: Partition,
+    share: Share,
+    attempted: bool,
+    digests: Mapping[Place, str],
+    sent_plan: bytes,
 ) -> Finished | None:
     """Reuse what an attempt left, or else value the partition. None asks for `digests`."""
     plan: Plan = received(sent_plan)
-    if attempted and (earlier := _reusable(partition, plan.staging)):
+    if attempted and (earlier := _reusable(partition, share, plan.staging)):
         return earlier
     here = worker_copies.as_seen_here(partition, digests)
-    return None if here is None else value_partition(here, plan)
+    return None if here is None else value_partition(here, share, plan)
 
 
-def _reusable(partition: Partition, staging: Staging) -> Finished | None:
-    checkpoint = staging.checkpoint(partition.number)
+def _reusable(partition: Partition, share: Share, staging: Staging) -> Finished | None:
+    checkpoint = staging.checkpoint(partition.number, share.number)
     try:
         # Each stamp is taken before its file is read, so later damage changes it.
         stamps = {staging.name_of(checkpoint): checkpoint.stamp()}
@@ -63,42 +67,43 @@ def _reusable(partition: Partition, staging: Staging) -> Finished | None:
     return Finished(record, stamps, reused=True)
 
 
-def value_partition(partition: Partition, plan: Plan) -> Finished:
+def value_partition(partition: Partition, share: Share, plan: Plan) -> Finished:
     staging, number, started = plan.staging, partition.number, time.perf_counter()
-    totals, ids, first_row = None, [], partition.first_row
+    totals, ids, first_row, valued = None, [], partition.first_row, 0
     with Files(staging) as files:
-        schema = policies_schema(plan.overview)
-        parts = {basis: Part(files, place, schema) for basis, place in plan.parts(number).items()}
+        schema, own = policies_schema(plan.overview), range(len(plan.folders))[share.bases]
+        places = plan.parts(number).items()
+        parts = {basis: Part(files, place, schema) for basis, place in places if basis in own}
         for batch in read_batches(partition.pieces):
-            admitted = admit(batch, plan.layout, plan.overview, plan.bases)
-            ids.append(id_hashes.hashes(admitted.keys["policy_id"]))
+            admitted = admit(batch, plan.layout, plan.overview, plan.bases, share.bases)
+            valued += len(admitted.book)
             if first_row + len(batch) == partition.first_row + partition.rows:
                 for part in parts.values():
-                    part.rows = sum(map(len, ids))
-            sums = sum_batch(admitted, plan, parts, first_row)
+                    part.rows = valued
+            sums = sum_batch(admitted, plan, share, parts, first_row)
             first_row += len(batch)
-            for name, table in admitted.left_out.items():
-                if len(table):
-                    files.table(staging.left_out(name, number), table.schema).write_table(table)
             if totals is None:
                 totals = sums
             else:
-                totals.add(sums)
+                totals.add(sums, plan.group_limit)
+            if share.number == 0:
+                ids.append(id_hashes.hashes(admitted.keys["policy_id"]))
+                for name, table in admitted.left_out.items():
+                    if len(table):
+                        files.table(staging.left_out(name, number), table.schema).write_table(table)
         for part in parts.values():
             part.finish()
         files.finish_all()
     assert totals is not None
-    ordered = id_hashes.in_ranges(np.concatenate(ids))
-    files.write(staging.hashes(number), ordered.astype("<u8", copy=False).tobytes())
-    record = {
-        "rows": [partition.first_row, partition.rows],
-        "rejected": int(totals.counts["rows_rejected"]),
-        "checksums": files.checksums,
-        "cuts": id_hashes.cuts(ordered, range(id_hashes.HASH_VALUES), id_hashes.PARTITION_RANGES),
-        "digests": _digests(partition),
-        "seconds": time.perf_counter() - started,
-    }
-    checkpoint = staging.checkpoint(number)
+    record: dict[str, Any] = {"rows": [partition.first_row, partition.rows]}
+    if share.number == 0:
+        ordered = id_hashes.in_ranges(np.concatenate(ids))
+        files.write(staging.hashes(number), ordered.astype("<u8", copy=False).tobytes())
+        every = range(id_hashes.HASH_VALUES)
+        record["cuts"] = id_hashes.cuts(ordered, every, id_hashes.PARTITION_RANGES)
+        record |= {"rejected": int(totals.counts["rows_rejected"]), "digests": _digests(partition)}
+    record |= {"checksums": files.checksums, "seconds": time.perf_counter() - started}
+    checkpoint = staging.checkpoint(number, share.number)
     with checksums.sealing(checkpoint) as file:
         totals.write(file, **record)
     stamps = {**files.stamps, staging.name_of(checkpoint): checkpoint.stamp()}

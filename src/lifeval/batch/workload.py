@@ -1,4 +1,4 @@
-"""How much work a run is: what its partitions should hold, and how long it should take."""
+"""How much work a run is: how it should be cut into tasks."""
 
 import math
 import pickle
@@ -16,13 +16,13 @@ from lifeval.batch.plan import Plan, received
 from lifeval.cluster.launch import Cluster
 from lifeval.contracts.policies import Book
 from lifeval.errors import InputError
-from lifeval.inputs.portfolio.batches import read_batches
+from lifeval.inputs.portfolio.batches import BATCH_ROWS, read_batches
 from lifeval.inputs.portfolio.rows import understand
 from lifeval.inputs.portfolio.survey import Survey
 from lifeval.job.assumptions import Curve, Flat, Simulated
 from lifeval.job.models import Job
 from lifeval.valuation.basis import Basis
-from lifeval.valuation.coverage import faults
+from lifeval.valuation.coverage import valuable
 from lifeval.valuation.pricing import Prices
 from lifeval.valuation.rows import Valued
 
@@ -33,6 +33,10 @@ _SECONDS_A_ROW = 4e-6
 # Policy-scenario-months: those of a typical policy in one scenario, as long as a plain row takes,
 # in a task that keeps the progress bar moving, and below which nothing is timed.
 _TYPICAL, _A_ROW, _A_TASK, _BRIEF = 250, 1000, 10**9, 2 * 10**9
+# A basis first builds tables, which take as long as so many plain rows for each row, up to a limit.
+_TABLES_A_ROW, _TABLES = 15, 150_000
+# Against a basis: a valuation of the mean alone, and a simulation's trial.
+_MEAN_ALONE, _A_TRIAL = 1 / 4, 1 / 40
 _STRETCH, _TIMED_ROWS, _MOST_PARTITIONS = 256, 100, 2000
 
 
@@ -50,7 +54,7 @@ def effort_of(job: Job) -> float:
         for product in job.products.values()
     )
     blocks = [job.rates, *(sensitivity.rates or job.rates for sensitivity in job.sensitivities)]
-    scenarios = sum(
+    scenarios: float = sum(
         block.scenarios
         if isinstance(block, Simulated)
         else 1
@@ -58,25 +62,68 @@ def effort_of(job: Job) -> float:
         else 100
         for block in blocks
     )
+    scenarios *= 1 + _MEAN_ALONE * _passes(job, True) / len(blocks)
     return _plain_effort(job) + walked * scenarios * _TYPICAL / _A_ROW
 
 
+def _passes(job: Job, each_shift: bool = False) -> int:
+    """Over the book, for grids and key rates. Only some products need one for `each_shift`."""
+    each_shift = each_shift or job.reserve.method != "gross_premium"
+    exits = [
+        grid.points // len(grid.rate_shift) // len(grid.expense_multiplier) for grid in job.grids
+    ]
+    if not each_shift:
+        return sum(count for count in exits if count > 1)
+    shifts = sum(count * len(grid.rate_shift) for count, grid in zip(exits, job.grids, strict=True))
+    return shifts + 2 * (len(job.risk.key_rates) + bool(job.risk.key_rates))
+
+
+def _simulation_effort(job: Job) -> float:
+    return _A_TRIAL * job.simulation.trials if job.simulation else 0
+
+
 def _plain_effort(job: Job) -> float:
-    trials = job.simulation.trials if job.simulation else 0
-    return 1 + len(job.sensitivities) / 2 + trials / 40
+    return 1 + len(job.sensitivities) / 2 + _MEAN_ALONE * _passes(job) + _simulation_effort(job)
+
+
+def _tables(rows: float) -> float:
+    return min(_TABLES_A_ROW * rows, _TABLES)
+
+
+def table_rows(job: Job, rows: float) -> float:
+    """The plain rows that would take as long as the tables of all bases but the first."""
+    return _tables(rows) * (len(job.sensitivities) + _MEAN_ALONE * _passes(job))
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The rows in a partition, and the tasks that share its bases and shocks."""
+
+    rows: int
+    shares: int
 
 
 @dataclass(frozen=True)
 class Workload:
-    """`seconds` are those of all tasks together."""
+    """Seconds are those of all tasks together: at most, and for the walks through scenarios."""
 
-    partition_rows: int
-    seconds: float
+    cut: Cut
+    rough_seconds: float
+    walking_seconds: float
 
 
-def _scenarios(bases: Sequence[Basis]) -> int:
-    """Those that each policy on the paths evaluator is walked through, over all bases."""
-    return sum(basis.economy.scenarios.count for basis in bases if basis.economy.scenarios)
+def _useful_shares(job: Job, rows: int) -> int:
+    """No share is quicker than the first, which has the base basis and any simulation."""
+    first = _tables(rows) + rows * (1 + _simulation_effort(job))
+    others = (_tables(rows) + rows) * (len(job.sensitivities) + _MEAN_ALONE * _passes(job))
+    return 1 + int(others / first)
+
+
+def _scenarios(plan: Plan, job: Job) -> float:
+    """Those that a policy on the paths evaluator is walked through, over all bases and shocks."""
+    counts = [basis.economy.scenarios.count for basis in plan.bases if basis.economy.scenarios]
+    responds = plan.overview.responds
+    return sum(counts) + sum(counts[:1]) * _MEAN_ALONE * _passes(job, responds)
 
 
 def _months(book: Book, basis: Basis) -> Floats:
@@ -110,27 +157,46 @@ def weigh(partition: Partition, timed: bool, sent_plan: bytes) -> tuple[float, f
 def _pace(book: Book, plan: Plan) -> float:
     """Of the second of two valuations: the first may load or compile the kernel."""
     basis = plan.bases[0]
-    fit = np.ones(len(book.cells), np.bool_)
-    for fault in faults(book.cells, basis):
-        fit[fault.where] = False
-    if not fit.any():
+    if not len(book := book.take(valuable(book, basis))):
         return 0.0
-    book = book.take(fit[book.cell])
     for rows in (book.take(np.arange(1)), book):
         start = time.perf_counter()
         valued = Valued(Prices(rows, (basis,), plan.layout.pricing_year), basis, 0)
         valued.bumps()
-    return (time.perf_counter() - start) / float(_months(book, basis).sum() * _scenarios([basis]))
+    assert basis.economy.scenarios is not None
+    work = float(_months(book, basis).sum()) * basis.economy.scenarios.count
+    return (time.perf_counter() - start) / work
 
 
 def workload(cluster: Cluster, plan: Plan, job: Job, surveys: Sequence[Survey]) -> Workload:
-    """Where policies are walked through many scenarios, the workers first weigh the rows."""
+    """Each task builds the tables of its bases, whatever its rows. So where there are fewer full
+    batches than workers, the bases are shared out before the rows are cut any finer."""
     rows, slots, effort = plan.overview.rows, cluster.slots(), _plain_effort(job)
-    size, seconds = default_rows(surveys, slots, effort), rows * effort * _SECONDS_A_ROW
-    if effort_of(job) - effort < 4 or (scenarios := _scenarios(plan.bases)) == len(plan.bases):
-        return Workload(size, seconds)
+    shares = min(_useful_shares(job, rows), max(slots // math.ceil(rows / BATCH_ROWS), 1))
+    size = default_rows(surveys, slots // shares, effort / shares)
+    size, walking = _for_walks(cluster, plan, job, surveys, size)
+    size = job.partition_rows or size
+    shares = min(_useful_shares(job, min(size, rows)), max(slots // math.ceil(rows / size), 1))
+    # A dated book with monthly steps takes several times as long as a plain one.
+    rough = 3 * (rows * effort + table_rows(job, rows)) * _SECONDS_A_ROW + walking
+    return Workload(Cut(size, shares), rough, walking)
+
+
+def _for_walks(
+    cluster: Cluster, plan: Plan, job: Job, surveys: Sequence[Survey], size: int
+) -> tuple[int, float]:
+    """Where policies are walked through many scenarios, the workers first weigh the rows.
+
+    Returns the rows for a partition, at most `size`, and the seconds of all the walks.
+    """
+    rows, scenarios = plan.overview.rows, _scenarios(plan, job)
+    one_each = all(
+        not one.economy.scenarios or one.economy.scenarios.count == 1 for one in plan.bases
+    )
+    if one_each or effort_of(job) - _plain_effort(job) < 4:
+        return size, 0.0
     if rows * scenarios * 2 * 12 * limits.TERM < _A_TASK:
-        return Workload(size, seconds)
+        return size, 0.0
     parts, sent = partitions(surveys, size), pickle.dumps(plan)
     weights = dict(cluster.map(weigh, [(part, False) for part in parts], sent))
     work = scenarios * sum(weight[0] for weight in weights.values())
@@ -138,20 +204,13 @@ def workload(cluster: Cluster, plan: Plan, job: Job, surveys: Sequence[Survey]) 
         raise InputError(
             f"{job._file}: the products whose flows are walked through every scenario need "
             f"{work:.2g} policy-scenario-months, above the limit of {limits.PATH_MONTHS:.0g}. Use "
-            "fewer scenarios or sensitivities, or value the portfolio in parts."
+            "fewer scenarios, sensitivities or grid points, or value the portfolio in parts."
         )
     pace = _SECONDS_A_ROW / _A_ROW
     if work > _BRIEF:
         heaviest = parts[max(weights, key=lambda number: weights[number][0])]
         pace = dict(cluster.map(weigh, [(heaviest, True)], sent))[0][2] or pace
     if densest := scenarios * max(weight[1] for weight in weights.values()):
-        a_task = min(_A_TASK, max(work / (4 * slots), _A_TASK / 10))
+        a_task = min(_A_TASK, max(work / (4 * cluster.slots()), _A_TASK / 10))
         size = min(size, math.ceil(max(a_task / densest, rows / _MOST_PARTITIONS)))
-    return Workload(size, seconds + work * pace)
-
-
-def duration_in_words(seconds: float) -> str:
-    for unit, length in (("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.0f} {unit}"
-    return f"{5 * round(seconds / 5)} seconds"
+    return size, work * pace

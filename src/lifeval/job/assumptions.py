@@ -16,6 +16,7 @@ from lifeval.job.fields import (
     Seed,
     TableName,
 )
+from lifeval.rates.smith_wilson import MOST_ALPHA
 
 
 def _select(value: Any) -> Any:
@@ -125,6 +126,18 @@ class Flat(Block):
     """Annual effective."""
 
 
+class Extrapolation(Block):
+    """Smith-Wilson, through the curve's points up to last_liquid."""
+
+    last_liquid: Annotated[float, Field(gt=0, le=limits.TERM)]
+    """In years. Later points are not used."""
+    ultimate_forward: Rate
+    """Annual effective."""
+    alpha: Annotated[float, Field(ge=0.001, le=MOST_ALPHA)] | None = None
+    """The speed of convergence. By default the least from 0.05 that brings the forward force
+    within a basis point of the ultimate at max(last_liquid + 40, 60) years."""
+
+
 class _Points(RateFileSettings):
     spot: Annotated[list[Rate], Field(min_length=1)] | None = None
     """Annual effective spot rates for years 1, 2, …"""
@@ -134,6 +147,10 @@ class _Points(RateFileSettings):
     """Tenors in years, with annual effective spot rates."""
     tenor_column: str | None = None
     """The header of the tenors, where lifeval does not know it."""
+    spread: Rate | None = None
+    """Added to each spot rate, before extrapolating."""
+    extrapolate: Extrapolation | None = None
+    """Without it, the last forward rate continues."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -14,14 +14,15 @@ from lifeval.contracts.contract import (
 from lifeval.contracts.loans import Loan
 from lifeval.contracts.options import Bonus, Dynamic
 from lifeval.contracts.schedules import ByYear, Schedule, Table
+from lifeval.contracts.shocks import Multiples
 from lifeval.errors import InputError
 from lifeval.inputs.library import Library
 from lifeval.inputs.tables.schedules import Meaning, read_schedule
 from lifeval.job import products
 from lifeval.job.age_rates import age_rates
 from lifeval.job.layout import column_name
-from lifeval.job.models import Sensitivity
 from lifeval.job.schedules import LoanCover, ScheduleFile, Unexpired
+from lifeval.job.shocks import Sensitivity
 from lifeval.mortality.assumption import AgeRates
 
 _EXIT_BENEFIT = Meaning("a multiple of the sum assured", monthly=True)
@@ -115,32 +116,13 @@ def contract_of(
 
 
 def shocked(contract: Contract, sensitivity: Sensitivity, old: AgeRates, new: AgeRates) -> Contract:
-    """With the sensitivity's multipliers, and `new` mortality if it had the job's `old`.
-
-    It is the same object where nothing changes, so that its base values can serve.
-    """
+    """With the sensitivity's multipliers, and `new` mortality if it had the job's `old`."""
     shock, (death, *others) = sensitivity.multipliers(contract.name), contract.causes
-    mortality = new if death.rates is old else death.rates
-    if shock.mortality_multiplier != 1:
-        mortality = mortality.times(shock.mortality_multiplier)
-    factors = shock.decrement_multiplier
-    others = [
-        replace(cause, rates=cause.rates.times(factors[cause.name]))
-        if cause.name in factors
-        else cause
-        for cause in others
-    ]
-    expenses, factor = contract.expenses, shock.expense_multiplier
-    expenses = replace(
-        expenses,
-        initial=factor * expenses.initial,
-        initial_sum_assured=factor * expenses.initial_sum_assured,
-        maintenance=factor * expenses.maintenance,
-    )
-    causes = (death if mortality is death.rates else replace(death, rates=mortality), *others)
-    if (causes, expenses) == (contract.causes, contract.expenses):
-        return contract
-    return replace(contract, causes=causes, expenses=expenses)
+    if death.rates is old is not new:
+        contract = replace(contract, causes=(replace(death, rates=new), *others))
+    decrements = tuple(shock.decrement_multiplier.items())
+    multiples = Multiples(shock.mortality_multiplier, decrements, shock.expense_multiplier)
+    return multiples.applied_to(contract)
 
 
 def rate_shifts(sensitivity: Sensitivity, months: int, library: Library) -> tuple[float, ...]:

@@ -5,9 +5,10 @@ from typing import Any
 
 from lifeval.job.assumptions import Simulated
 from lifeval.job.layout import column_name
-from lifeval.job.models import Job, Sensitivity
+from lifeval.job.models import Job
 from lifeval.job.products import Product
 from lifeval.job.schedules import Unexpired
+from lifeval.job.shocks import Sensitivity
 from lifeval.results.schema import BOOKED_COLUMNS, CASHFLOW_COLUMNS, POLICY_COLUMNS, TOTAL_COLUMNS
 from lifeval.warning_codes import coded_warning
 
@@ -16,8 +17,8 @@ _HIGH_RATE = 0.3
 
 
 def job_warnings(job: Job) -> Iterator[str]:
-    for sensitivity in job.sensitivities:
-        yield from _idle_parts(sensitivity, job)
+    for kind, shock in job.shocks:
+        yield from _idle_parts(f"{kind.capitalize()} '{shock.name}'", shock, job)
     yield from _large_multiples(job)
     yield from _high_rates(job)
     yield from _group_cases(job)
@@ -98,8 +99,10 @@ def _high_rates(job: Job) -> Iterator[str]:
         **{f"'{each.name}' rates": each.rates for each in job.sensitivities},
     }
     for name, block in blocks.items():
-        for key in ("rate", "r0", "mean", "spot", "forward"):
+        for key in ("rate", "r0", "mean", "spot", "forward", "spread"):
             rates[f"{name}.{key}"] = getattr(block, key, None)
+        if tail := getattr(block, "extrapolate", None):
+            rates[f"{name}.extrapolate.ultimate_forward"] = tail.ultimate_forward
     for name, product in job.products.items():
         rates[f"products.{name}.expenses.inflation"] = product.expenses.inflation
         rates[f"products.{name}.income.growth"] = product.income and product.income.growth
@@ -131,7 +134,7 @@ def _factors(sensitivity: Sensitivity, job: Job) -> list[float]:
 def _large_multiples(job: Job) -> Iterator[str]:
     """Multiples that look like percentages."""
     multiples = {"mortality.multiplier": job.mortality.multiplier}
-    for sensitivity in job.sensitivities:
+    for _, sensitivity in job.shocks:
         multiples[f"A multiplier of '{sensitivity.name}'"] = max(_factors(sensitivity, job))
     for name, product in job.products.items():
         benefits = [product.maturity_benefit or 0]
@@ -148,9 +151,9 @@ def _large_multiples(job: Job) -> Iterator[str]:
             yield coded_warning("large_multiple", text)
 
 
-def _idle_parts(shock: Sensitivity, job: Job) -> Iterator[str]:
+def _idle_parts(name: str, shock: Sensitivity, job: Job) -> Iterator[str]:
     """Parts of a sensitivity that cannot do what they seem to."""
-    name, products = f"Sensitivity '{shock.name}'", job.products.values()
+    products = job.products.values()
     idle = []
     if shock.expense_multiplier != 1:
         costs = (product.expenses for product in products)

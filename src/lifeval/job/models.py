@@ -11,7 +11,6 @@ from lifeval.errors import listing, suggest
 from lifeval.formats.names import code, plain
 from lifeval.job.assumptions import Mortality, Rates
 from lifeval.job.fields import (
-    Amount,
     Block,
     Path,
     PortfolioFormat,
@@ -20,7 +19,8 @@ from lifeval.job.fields import (
     as_list,
 )
 from lifeval.job.products import BUILT_IN, KINDS, Product, require_distinct, require_known
-from lifeval.job.schedules import ShiftSchedule, one_or_more
+from lifeval.job.schedules import one_or_more
+from lifeval.job.shocks import Grid, Sensitivity
 from lifeval.warning_codes import CODES
 
 Code = str | int | bool | float | datetime.date
@@ -45,40 +45,6 @@ class Reserve(Block):
         return self
 
 
-class Multipliers(Block):
-    mortality_multiplier: Amount = 1.0
-    expense_multiplier: Amount = 1.0
-    decrement_multiplier: dict[str, Amount] = {}
-
-
-class ProductMultipliers(Block):
-    """Each key that is given replaces the sensitivity's own, for one product."""
-
-    mortality_multiplier: Amount | None = None
-    expense_multiplier: Amount | None = None
-    decrement_multiplier: dict[str, Amount] | None = None
-
-
-class Sensitivity(Multipliers):
-    """A basis beside the base one. Shocks apply on top of a replaced block."""
-
-    name: Annotated[str, Field(min_length=1, max_length=200)]
-    rate_shift: ShiftSchedule = [0.0]
-    """Added to every month's annual effective forward rate, by year from the valuation date."""
-    products: dict[str, ProductMultipliers] = {}
-    rates: Rates | None = None
-    """Replaces [rates]."""
-    mortality: Mortality | None = None
-    """Replaces [mortality]. A product with a mortality of its own keeps it."""
-    per_policy: bool = False
-    """Also write this basis's policy rows."""
-
-    def multipliers(self, product: str) -> Multipliers:
-        keys = {key: getattr(self, key) for key in Multipliers.model_fields}
-        own = self.products.get(product, ProductMultipliers())
-        return Multipliers(**keys | own.model_dump(exclude_none=True))
-
-
 class Booked(Block):
     """The reserve to book: each policy at no less than its floors, on the worst basis."""
 
@@ -101,6 +67,17 @@ class Risk(Block):
         list[Annotated[float, Field(gt=0, le=0.999999)]], Field(min_length=1, max_length=20)
     ] = [0.75, 0.95, 0.995]
     """Of the quantiles and tail means."""
+    key_rates: Annotated[
+        list[Annotated[int, Field(ge=1, le=limits.TERM)]], Field(max_length=60)
+    ] = []
+    """Years from the valuation date, at which DV01 is parted."""
+
+    @field_validator("key_rates")
+    @classmethod
+    def _rising(cls, years: list[int]) -> list[int]:
+        if years != sorted(set(years)):
+            raise ValueError("the years must rise from one to the next, as in [1, 5, 10, 20].")
+        return years
 
 
 class Job(Block):
@@ -152,6 +129,7 @@ class Job(Block):
     products: dict[str, Product] = Field({}, validate_default=True)
     reserve: Reserve = Reserve()
     sensitivities: Annotated[list[Sensitivity], Field(max_length=limits.SENSITIVITIES)] = []
+    grids: Annotated[list[Grid], Field(max_length=limits.GRIDS)] = []
     simulation: Simulation | None = None
     risk: Risk = Risk()
     booked: Booked | None = None
@@ -163,6 +141,12 @@ class Job(Block):
     @property
     def basis_names(self) -> list[str]:
         return ["base", *(sensitivity.name for sensitivity in self.sensitivities)]
+
+    @property
+    def shocks(self) -> list[tuple[str, Sensitivity]]:
+        """Each sensitivity, and each grid's farthest point, with the word for it."""
+        grids = [("grid", grid.farthest) for grid in self.grids]
+        return [*(("sensitivity", one) for one in self.sensitivities), *grids]
 
     def _require_products(self, sensitivity: Sensitivity) -> None:
         where = f"sensitivity '{sensitivity.name}': products"
@@ -212,10 +196,13 @@ class Job(Block):
         require_distinct(list(map(plain, self.group_by)), "group_by column")
         require_distinct(list(self.plans), "plan code")
         known = sorted({name for one in self.products.values() for name in one.decrements})
-        for sensitivity in self.sensitivities:
+        require_distinct([grid.name for grid in self.grids], "grid")
+        if len({shift for grid in self.grids for shift in grid.rate_shift}) > limits.GRID_POINTS:
+            raise ValueError(f"the grids have over {limits.GRID_POINTS:,} rate shifts. Use fewer.")
+        for kind, sensitivity in self.shocks:
             for name in sensitivity.decrement_multiplier.keys() - known:
                 raise ValueError(
-                    f"sensitivity '{sensitivity.name}': decrement_multiplier names the unknown "
+                    f"{kind} '{sensitivity.name}': decrement_multiplier names the unknown "
                     f"decrement '{name}'; the products have {listing(known) or 'none'}."
                     f"{suggest(name, known)}"
                 )

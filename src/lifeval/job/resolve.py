@@ -13,11 +13,14 @@ from lifeval.job.assumptions import Simulated
 from lifeval.job.contracts import contract_of, rate_shifts, shocked, table_of
 from lifeval.job.job_warnings import job_warnings
 from lifeval.job.layout import layout_of, schedule_files, table_blocks
-from lifeval.job.models import Job, Sensitivity
+from lifeval.job.models import Job
 from lifeval.job.rates import scenario_set
+from lifeval.job.shocks import Sensitivity
 from lifeval.rates.economy import Economy
 from lifeval.rates.scenarios import BASIS_POINT, ScenarioSet
 from lifeval.valuation.basis import Assumptions, Basis, Valuation, needs_paths
+from lifeval.valuation.shocks import Grid, Shocks
+from lifeval.valuation.totals import GroupLimit
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,10 @@ class Resolved(Valuation):
     job: Job
     fingerprints: tuple[dict[str, Any], ...]
     warnings: tuple[str, ...]
+
+    @property
+    def group_limit(self) -> GroupLimit:
+        return group_limit(self.job)
 
     @property
     def on_paths(self) -> tuple[bool, ...]:
@@ -57,7 +64,7 @@ def resolve(job: Job, sensitivities: bool = True) -> Resolved:
     """Read the tables, build the contracts and generate the scenarios."""
     layout, library = layout_of(job), Library()
     if not sensitivities:
-        job = job.model_copy(update={"sensitivities": [], "booked": None})
+        job = job.model_copy(update={"sensitivities": [], "grids": [], "booked": None})
     mortality = age_rates(job.mortality, "mortality", library)
     base = tuple(contract_of(name, one, mortality, library) for name, one in job.products.items())
     shocks = [Sensitivity(name="base", per_policy=True), *job.sensitivities]
@@ -84,8 +91,27 @@ def resolve(job: Job, sensitivities: bool = True) -> Resolved:
     warnings = [*library.warnings, *job_warnings(job)]
     fingerprints = tuple(library.fingerprints.values())
     method = Method(job.reserve.method, job.reserve.zillmer_rate or 0.0)
-    valuation = layout, tuple(assumptions), method, tuple(job.risk.levels)
+    valuation = layout, tuple(assumptions), method, tuple(job.risk.levels), _shocks(job)
     return Resolved(*valuation, job, fingerprints, tuple(dict.fromkeys(warnings)))
+
+
+def group_limit(job: Job) -> GroupLimit:
+    points = sum(grid.points for grid in job.grids) + 2 * len(job.risk.key_rates)
+    return GroupLimit(len(job.basis_names), points)
+
+
+def _shocks(job: Job) -> Shocks:
+    grids = (
+        Grid(
+            grid.name,
+            tuple(grid.rate_shift),
+            tuple(grid.mortality_multiplier),
+            tuple(grid.expense_multiplier),
+            tuple((name, tuple(axis)) for name, axis in grid.decrement_multiplier.items()),
+        )
+        for grid in job.grids
+    )
+    return Shocks(tuple(grids), tuple(job.risk.key_rates))
 
 
 def file_readings(job: Job) -> Iterator[Callable[[], object]]:

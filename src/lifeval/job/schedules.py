@@ -52,9 +52,9 @@ def _list_or_table(value: Any) -> str:
 
 
 _Table = Annotated[ScheduleFile, Tag("(table)")]
-_Shift = Annotated[float, Field(gt=-0.5, lt=0.5)]
+Shift = Annotated[float, Field(gt=-0.5, lt=0.5)]
 _Shifts = Annotated[
-    list[_Shift],
+    list[Shift],
     Field(min_length=1),
     BeforeValidator(as_list, json_schema_input_type=float | list[float]),
 ]

@@ -102,14 +102,21 @@ def rates_in_words(keys: Keys) -> str:
     parts += [
         f"{key} rates by year {_percents(keys[key])}" for key in ("spot", "forward") if key in keys
     ]
-    parts += [f"{key} {_percent(keys[key])}" for key in ("r0", "mean") if key in keys]
+    parts += [f"{key} {_percent(keys[key])}" for key in ("spread", "r0", "mean") if key in keys]
+    if tail := keys.get("extrapolate"):
+        parts.append(
+            f"Smith-Wilson from {tail['last_liquid']:g} years to a forward rate of "
+            f"{_percent(tail['ultimate_forward'])} with alpha {tail.get('alpha', 'the least')}"
+        )
     parts += [f"{key} {keys[key]:.10g}" for key in ("speed", "volatility") if key in keys]
     if "scenarios" in keys:
         parts.append(f"{counted(keys['scenarios'], 'scenario')} from seed {keys['seed']}")
         parts += ["in antithetic pairs"] * bool(keys.get("antithetic"))
         parts.append(f"{'' if keys['match_bond_prices'] else 'not '}matched to bond prices")
-    worded = "model file spot forward r0 mean speed volatility scenarios seed antithetic"
-    return ", ".join([*parts, *_other_keys(keys, *worded.split(), "match_bond_prices")])
+    worded = "model file spot forward spread extrapolate r0 mean speed volatility scenarios seed"
+    return ", ".join(
+        [*parts, *_other_keys(keys, *worded.split(), "antithetic", "match_bond_prices")]
+    )
 
 
 def reserve_in_words(keys: Keys) -> str:

@@ -1,7 +1,5 @@
 """Monthly discount factors from given points. Log discount is linear between points."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from lifeval.arrays import Floats
@@ -23,8 +21,3 @@ def interpolate(point_months: Floats, log_discount: Floats, months: int) -> Floa
 def from_spot(tenors: Floats, rates: Floats, months: int) -> Floats:
     """From annual effective spot rates at tenors in years."""
     return interpolate(12 * tenors, -tenors * np.log1p(rates), months)
-
-
-def from_forward(rates: Sequence[float], months: int) -> Floats:
-    """From the annual effective forward rates of years 1, 2, …"""
-    return interpolate(12.0 * np.arange(1, len(rates) + 1), -np.cumsum(np.log1p(rates)), months)

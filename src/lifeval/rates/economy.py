@@ -30,7 +30,9 @@ class Economy:
         """`spread` says that some benefit is paid within a month."""
         mean, covariance = scenarios.mean(spread), None
         if variance and scenarios.varies:
-            covariance = OnDemand(partial(scenarios.covariance, spread, mean))
+            # All shifts share one set, which is often smaller than one of their covariances.
+            where_used = any(scenarios.shift) and scenarios.count <= len(mean)
+            covariance = OnDemand(partial(scenarios.covariance, spread, mean), where_used)
         within = scenarios.within_month() if spread and variance else None
         paths = scenarios if walked else None
         return cls(scenarios.source, scenarios.months, mean, covariance, within, paths)

@@ -1,13 +1,12 @@
 """The scenario set, and what valuation reads from it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from lifeval.arrays import Floats, Ints, in_threads
+from lifeval.arrays import Floats, Ints, in_threads, runs
 from lifeval.errors import InputError
 from lifeval.rates.models import mean_decay
 
@@ -21,6 +20,7 @@ class ScenarioSet:
 
     `shift` is by year from the valuation date; its last entry repeats. `sampled` says that the
     set's mean carries Monte Carlo error. `deviations` are the model's, of each month's factor.
+    `alpha` is that of a Smith-Wilson curve.
     """
 
     source: str
@@ -31,6 +31,7 @@ class ScenarioSet:
     shift: tuple[float, ...] = (0.0,)
     antithetic: bool = False
     deviations: Floats | None = None
+    alpha: float | None = None
 
     @property
     def drawn(self) -> bool:
@@ -62,39 +63,50 @@ class ScenarioSet:
 
     def factors(self, rows: slice | Ints = slice(None)) -> Floats:
         """Factors after the shift is added to every annual effective forward rate."""
-        discount = self.discount[rows]
-        if not any(self.shift):
-            return discount
-        # A month's factor v has the forward rate v^−12 − 1, so it becomes v·(1 + s·v^12)^(−1/12).
-        change = (discount[:, 1:] / discount[:, :-1]) ** 12
-        change *= np.take(self.shift, np.arange(self.months) // 12, mode="clip")
-        if change.min(initial=0) <= -1:
-            raise InputError(
-                f"{self.source}: a rate_shift of {min(self.shift):g} takes a forward rate to "
-                "-100% or below. Rates are decimals: write -0.01 for 100 basis points down."
-            )
-        shifted = discount.copy(order="K")
-        shifted[:, 1:] *= np.exp(np.log1p(change).cumsum(axis=1) / -12)
-        return shifted
+        return next(self._shifted(rows, [self.shift]))
 
-    def _points(self, rows: slice, spread: bool) -> Floats:
-        discount = self.factors(rows)
-        return (
-            np.hstack([discount, discount * mean_decay(monthly_forces(discount))])
-            if spread
-            else discount
-        )
+    def _shifted(self, rows: slice | Ints, shifts: Iterable[Sequence[float]]) -> Iterator[Floats]:
+        """A month's factor v has the forward rate v^−12 − 1, so it becomes
+        v·(1 + s·v^12)^(−1/12)."""
+        discount, yearly = self.discount[rows], None
+        for shift in shifts:
+            if not any(shift):
+                yield discount
+                continue
+            if yearly is None:
+                yearly = (discount[:, 1:] / discount[:, :-1]) ** 12
+            change = yearly * np.take(shift, np.arange(self.months) // 12, mode="clip")
+            if change.min(initial=0) <= -1:
+                raise InputError(
+                    f"{self.source}: a rate_shift of {min(shift):g} takes a forward rate to "
+                    "-100% or below. Rates are decimals: write -0.01 for 100 basis points down."
+                )
+            shifted = discount.copy(order="K")
+            shifted[:, 1:] *= np.exp(np.log1p(change).cumsum(axis=1) / -12)
+            yield shifted
 
     def points(self, spread: bool) -> Iterator[Floats]:
         """A unit's value at each point of an `Economy`, some scenarios at a time."""
-        for start in range(0, self.count, 2048):
-            yield self._points(slice(start, start + 2048), spread)
+        for rows in runs(self.count, 2048):
+            yield _at_points(self.factors(rows), spread)
 
     def mean(self, spread: bool) -> Floats:
-        def total(start: int) -> Any:
-            return self._points(slice(start, start + 512), spread).sum(axis=0)
+        return np.asarray(self.means([self.shift], spread)[0])
 
-        return np.asarray(np.sum(in_threads(total, range(0, self.count, 512)), axis=0) / self.count)
+    def means(self, shifts: Sequence[Sequence[float]], spread: bool) -> Floats:
+        """Under each of these shifts in place of its own: shifts × the points of an `Economy`."""
+
+        def under(some: slice) -> Floats:
+            total = np.zeros((len(shifts[some]), (1 + spread) * (self.months + 1)))
+            for rows in runs(self.count, 64):
+                for number, factors in enumerate(self._shifted(rows, shifts[some])):
+                    total[number] += _at_points(factors, spread).sum(axis=0)
+            return total / self.count
+
+        size = min(-(-len(shifts) // 2), 16)
+        return np.vstack(
+            in_threads(lambda n: under(slice(n, n + size)), range(0, len(shifts), size))
+        )
 
     def covariance(self, spread: bool, mean: Floats) -> Floats:
         """Between all points. It is centred before squaring, and divided by the count."""
@@ -112,6 +124,12 @@ class ScenarioSet:
             relative = within_month_variance(monthly_forces(block[:, :size]))
             total += (relative * block[:, size:] ** 2).sum(axis=0)
         return total / self.count
+
+
+def _at_points(discount: Floats, spread: bool) -> Floats:
+    if not spread:
+        return discount
+    return np.hstack([discount, discount * mean_decay(monthly_forces(discount))])
 
 
 def within_month_variance(forces: Floats) -> Floats:

@@ -1,11 +1,14 @@
 """The report's charts, as Plotly figures in JSON. They are drawn in the reader's browser."""
 
 import html
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from lifeval.analysis.grids import BookGrid
 from lifeval.arrays import Floats
+from lifeval.report.grid_tables import axis_labels, axis_title
 from lifeval.report.wording import label, scale_of
 
 Figure = dict[str, Any]
@@ -115,6 +118,50 @@ def tornado(rows: list[dict[str, Any]], currency: str | None) -> Figure:
     scale, across = _scaled(changes, "Change in reserve", currency)
     colours = [ORANGE if change > 0 else BLUE for change in changes]
     return _bars([row["basis"] for row in rows], [("Change", changes / scale, colours)], across)
+
+
+def grid_line(grid: BookGrid, base: float, currency: str | None) -> Figure:
+    (axis,), reserves = grid.axes, base + grid.change
+    scale, up = _scaled(np.nan_to_num(reserves), "Reserve", currency)
+    line = {
+        "mode": "lines+markers" if len(reserves) <= 25 else "lines",
+        "x": (axis.values * (10_000 if axis.is_shift else 1)).tolist(),
+        "y": _with_gaps(reserves / scale),
+        "line": {"color": BLUE},
+    }
+    unit = "basis points" if axis.is_shift else "multiplier"
+    return _figure([line], html.escape(f"{axis_title(axis)} ({unit})", quote=False), up)
+
+
+def grid_heat_map(grid: BookGrid, currency: str | None) -> Figure:
+    """The first axis runs down. Orange is a rise in the reserve, as in the other charts."""
+    scale, title = _scaled(np.nan_to_num(grid.change), "Change in reserve", currency)
+    heat = {
+        "type": "heatmap",
+        "y": axis_labels(grid.axes[0]),
+        "x": axis_labels(grid.axes[1]),
+        "z": [_with_gaps(row / scale) for row in grid.change],
+        "zmid": 0,
+        "colorscale": [[0, BLUE], [0.5, "#fff"], [1, ORANGE]],
+        "colorbar": {"title": {"text": title, "side": "right"}, "thickness": 12},
+        "hovertemplate": "%{y}, %{x}: %{z:,.2f}<extra></extra>",
+    }
+    down, across = (html.escape(axis_title(axis), quote=False) for axis in grid.axes)
+    figure = _figure([heat], across, down, height=380)
+    figure["layout"]["xaxis"] |= {"type": "category", "showgrid": False}
+    figure["layout"]["yaxis"] |= {"type": "category", "showgrid": False, "autorange": "reversed"}
+    return figure
+
+
+def _with_gaps(values: Floats) -> list[float | None]:
+    return [None if np.isnan(value) else value for value in values.tolist()]
+
+
+def key_rate_bars(rows: Sequence[Sequence[Any]], currency: str | None) -> Figure:
+    """From each band's name and DV01."""
+    values = np.array([value or 0.0 for _, value in rows])
+    scale, across = _scaled(values, "DV01", currency)
+    return _bars([name for name, _ in rows], [("DV01", values / scale, BLUE)], across)
 
 
 def run_off(years: list[dict[str, Any]], currency: str | None) -> Figure:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from lifeval.analysis.stored import StoredResult, StoredTable
 from lifeval.analysis.summary import Summary
 from lifeval.errors import InputError
-from lifeval.report import basis, run_tables, workbook
+from lifeval.report import basis, grid_tables, run_tables, workbook
 from lifeval.report.files import write_csv
 from lifeval.report.tables import Cell, Column, Kind, Table
 from lifeval.report.wording import label
@@ -43,7 +43,7 @@ def _stored_sheet(name: str, table: StoredTable, keys: list[str]) -> Sheet:
     def kind(field: pa.Field) -> Kind:
         if field.name in keys or not pa.types.is_floating(field.type):
             return "text"
-        return "number" if field.name.endswith("_factor") else "amount"
+        return "number" if field.name.endswith(("_factor", "_shift", "_multiplier")) else "amount"
 
     rows = (
         row
@@ -97,6 +97,13 @@ def _tables(summary: Summary) -> Iterator[tuple[str, Table]]:
         yield "Repricing", run_tables.repricing(summary)
     if len(summary.totals) > 1:
         yield "Sensitivities", run_tables.sensitivities(summary)
+    for number, grid in enumerate(summary.grids, start=1):
+        forms = {"": False, " change": True} if len(grid.axes) > 1 else {"": True}
+        for ending, change in forms.items():
+            table = grid_tables.grid_table(grid, summary.total["reserve"], change)
+            yield f"Grid {number}{ending}", replace(table, note=f"{table.title}. {table.note}")
+    if summary.key_rates:
+        yield "Key rates", grid_tables.key_rates_by_group(summary)
     if summary.years:
         yield "Cash flows", run_tables.cash_flows(summary)
     yield "Reconciliation", _reconciliation(summary)

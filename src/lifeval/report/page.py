@@ -6,7 +6,7 @@ from lifeval.analysis.summary import Summary, rate_percentiles
 from lifeval.job.resolve import Resolved
 from lifeval.job.wording import rates_in_words
 from lifeval.rates.scenarios import ScenarioSet
-from lifeval.report import basis, charts, run_tables
+from lifeval.report import basis, charts, grid_tables, run_tables
 from lifeval.report.html import FOLD, fill
 from lifeval.report.wording import group_name
 
@@ -31,6 +31,15 @@ def _charts(summary: Summary, scenarios: ScenarioSet) -> dict[str, charts.Figure
         figures["simulation"] = charts.histogram(losses, marks, "Loss", "Trials", currency)
     if shocked := summary.totals[1:]:
         figures["tornado"] = charts.tornado(shocked, currency)
+    for number, grid in enumerate(summary.grids):
+        drawn = grid.slice([len(axis.values) for axis in grid.axes[:2]])
+        figures[f"grid-{number}"] = (
+            charts.grid_line(drawn, total["reserve"], currency)
+            if len(drawn.axes) == 1
+            else charts.grid_heat_map(drawn, currency)
+        )
+    if summary.key_rates:
+        figures["key-rates"] = charts.key_rate_bars(grid_tables.key_rates(summary).rows, currency)
     if summary.years:
         figures["run-off"] = charts.run_off(summary.years, currency)
         if years := min(max(len(summary.years) - 1, 1), scenarios.months // 12):
@@ -48,6 +57,7 @@ def render(manifest: dict[str, Any], tables: dict[str, Any], resolved: Resolved)
         run=manifest,
         total=summary.total,
         tables=run_tables,
+        grid_tables=grid_tables,
         figures=_charts(summary, resolved.assumptions[0].scenarios),
         rates=rates_in_words(summary.job["rates"]),
         assumptions=basis.assumptions(summary),

@@ -17,6 +17,10 @@ class Logged:
         self._rows = self._done = 0
         self._said = time.monotonic()
 
+    @property
+    def shown(self) -> bool:
+        return log.isEnabledFor(logging.INFO)
+
     def stage(self, text: str, rows: int | None = None) -> None:
         self._rows, self._done = rows or 0, 0
         log.info("%s", redact(text))
@@ -36,6 +40,8 @@ class Logged:
 
 class Bar:
     """A bar on standard error that is gone when the run ends."""
+
+    shown = True
 
     def __enter__(self) -> "Bar":
         from rich import progress

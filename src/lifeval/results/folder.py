@@ -11,7 +11,13 @@ from lifeval.storage.places import Place, reading
 MANIFEST = "run.json"
 # Users had files of these names beside their results before lifeval wrote any. So they are
 # lifeval's only where run.json lists them under `entries`.
-LISTED_ENTRIES = ("inputs", "excluded.parquet", "booked.parquet")
+LISTED_ENTRIES = (
+    "inputs",
+    "excluded.parquet",
+    "booked.parquet",
+    "grids.parquet",
+    "key_rates.parquet",
+)
 # All that a run may write. Anything else in the folder is the user's, and is left alone.
 ENTRIES = (
     "policies",

@@ -76,6 +76,19 @@ BOOKED_COLUMNS = {
     "floor_addition": "What the floors add, that at zero included.",
     "booked": "The sum of the three amounts.",
 }
+GRID_COLUMNS = {
+    "grid": "The grid's name.",
+    "rate_shift": "Added to every annual effective forward rate.",
+    "mortality_multiplier": "Of every product's mortality.",
+    "expense_multiplier": "Of initial and maintenance expenses.",
+    "reserve": "The group's reserve under those shocks; null where a row has no net premium.",
+    "reserve_change": "That reserve less the base basis's.",
+}
+KEY_RATE_COLUMNS = {
+    "from_year": "The shifted forward rates start so many years after the valuation date.",
+    "to_year": "And end after so many; null for the last, which has no end.",
+    "dv01": "Rise in the reserve when those rates alone fall by one basis point.",
+}
 REJECTED_COLUMNS = {
     "file": "The portfolio file.",
     "row": "The line of a text file or sheet, or the row of a Parquet file, from 1.",
@@ -112,7 +125,10 @@ MANIFEST_KEYS: dict[str, tuple[Any, str]] = {
     "inputs": ("object", "Size and SHA-256 (or ETag) of each portfolio and assumption file."),
     "kept_inputs": ("array", "With keep_inputs: each file of inputs/, its origin and SHA-256."),
     "entries": ("array", "The files and folders that are the result's own."),
-    "bases": ("array", "Each basis: its name, number of scenarios, and folder of policy rows."),
+    "bases": (
+        "array",
+        "Each basis: its name, scenarios, folder of policy rows, and any Smith-Wilson α.",
+    ),
     "evaluators": ("object", "For each product, moments or paths."),
     "booked": (["object", "null"], "The sums of booked.parquet, where the job has [booked]."),
     "seeds": ("object", "Of each basis's rates, and of the simulation."),
@@ -125,7 +141,10 @@ MANIFEST_KEYS: dict[str, tuple[Any, str]] = {
         "Mean, standard error, quantiles and tail means of the loss.",
     ),
     "versions": ("object", "Of lifeval, Python and the main libraries."),
-    "cluster": ("object", "Its kind and size; partitions, those reused, and their seconds."),
+    "cluster": (
+        "object",
+        "Its kind and size; partitions, the shares of each, those reused, and seconds.",
+    ),
     "timings": ("object", "Seconds in each stage."),
 }
 # No job may group by these. The other columns came later, so a group column keeps such a name.
@@ -140,3 +159,9 @@ RESERVED = {
 def result_name(name: str, group_by: Collection[str]) -> str:
     """A result column's name in the files: it gives way to a group column."""
     return f"{name}_result" if name in group_by else name
+
+
+def decrement_axis(name: str) -> str:
+    """A decrement's column in grids.parquet."""
+    column = f"{name}_multiplier"
+    return f"decrement_{column}" if column in GRID_COLUMNS else column

@@ -87,9 +87,13 @@ def screen(
 
 
 def admit(
-    batch: RawBatch, layout: Layout, overview: Overview, bases: tuple[Basis, ...]
+    batch: RawBatch,
+    layout: Layout,
+    overview: Overview,
+    bases: tuple[Basis, ...],
+    noted: slice = slice(None),
 ) -> Admitted:
-    """Check a batch against the job and its tables."""
+    """Check a batch against the job and its tables. The `noted` bases add their own warnings."""
     found = understand(batch, layout, overview)
     prices, rows = screen(found, layout, overview, bases)
     book, rejections = prices.book, found.rejections
@@ -97,7 +101,7 @@ def admit(
     if len(rows) < len(batch):
         keys = {name: column.take(rows) for name, column in keys.items()}
     notes, tallies = found.notes, found.tallies
-    notes.update(row_notes(prices, bases))
+    notes.update(row_notes(prices, range(len(bases))[noted]))
     tallies.update(row_tallies(prices, bases, found.watched, rejections.good))
     insured = {
         "read": float(found.insured.sum()),

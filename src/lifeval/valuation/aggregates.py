@@ -25,6 +25,8 @@ from lifeval.valuation.booking import booked
 from lifeval.valuation.cashflows import Flows, benefit_flows, dates_from
 from lifeval.valuation.risk_measures import Columns, Measures, ratio
 from lifeval.valuation.sampling_checks import sampling_warnings
+from lifeval.valuation.shock_tables import ShockTables
+from lifeval.valuation.shocked_reserves import base_flows_part
 from lifeval.valuation.tail_measures import tail_measures
 from lifeval.valuation.totals import SUMMED, Totals, group_rows
 from lifeval.warning_codes import coded_warning
@@ -91,6 +93,12 @@ def aggregate(totals: Totals, valuation: Valuation) -> Aggregates:
         )
         tables["cashflows"].append(_cashflows(basis.name, keys, flows, valuation.layout))
     joined = {name: pa.concat_tables(parts) for name, parts in tables.items()}
+    if valuation.shocks.points:
+        flows = Flows(totals.flows[0, order], valuation.assumptions[0].contracts)
+        shocked = totals.shocked[:, order, 0] + base_flows_part(flows, valuation)
+        shock_tables = ShockTables(valuation, keys, shocked, base[:-1])
+        joined |= shock_tables.tables()
+        warnings += shock_tables.warnings()
     simulated = None
     if (trials := len(totals.loss)) > 0:
         joined["simulation"] = pa.table({"trial": np.arange(trials), "loss": totals.loss})

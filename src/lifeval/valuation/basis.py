@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,7 @@ from lifeval.errors import InputError
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.rates.economy import Economy
 from lifeval.rates.scenarios import ScenarioSet
+from lifeval.valuation.shocks import MeanFactors, Shocks
 
 if TYPE_CHECKING:
     from lifeval.engine.paths.values import Walked
@@ -53,11 +55,18 @@ class Valuation:
     assumptions: tuple[Assumptions, ...]
     method: Method
     levels: tuple[float, ...]
+    shocks: Shocks
 
     @property
     def spread(self) -> bool:
         """Whether any benefit is paid within a month, and not at one of its ends."""
         return any(one.benefit_timing == "immediate" for one in self.assumptions[0].contracts)
+
+    @cached_property
+    def shifted_means(self) -> MeanFactors:
+        shifts, scenarios = self.shocks.shifts, self.assumptions[0].scenarios
+        means = scenarios.means(list(shifts), self.spread) if shifts else np.zeros((0, 0))
+        return MeanFactors(shifts, means)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +114,10 @@ class Basis:
         assert self.economy.scenarios is not None
         return walk_holdings(description, self.economy.scenarios, holdings, variance, flows)
 
-    def unit_values(self, cells: Cells, legs: Legs) -> Values:
+    def unit_values(self, cells: Cells, legs: Legs, products: Flags | None = None) -> Values:
         """Each cell's present values per unit amount, before anything due today is paid."""
         units, ones = UnitValues(len(cells)), np.ones(len(cells))
-        for description in self.describe(cells, legs):
+        for description in self.describe(cells, legs, products):
             if not self.on_paths[description.product]:
                 units.add(description, self.economy, variance=False, tally=None)
                 continue

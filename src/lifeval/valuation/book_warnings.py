@@ -1,7 +1,7 @@
 """Valid rows that may not say what was meant: counted batch by batch, and worded at the end."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
 
 import numpy as np
@@ -28,12 +28,16 @@ _DAILY = 'Set time_in_force = "daily".'
 _LOW, _HIGH = 0.4, 10.0
 
 
-def row_notes(prices: Prices, bases: tuple[Basis, ...]) -> Counter[str]:
-    """The rows that each warning concerns; `{}` in its text stands for their count."""
+def row_notes(prices: Prices, numbers: Iterable[int]) -> Counter[str]:
+    """The rows that each warning concerns; `{}` in its text stands for their count.
+
+    Those of one basis are given for the bases with these `numbers`.
+    """
     notes: Counter[str] = Counter()
-    if not bases or not len(book := prices.book):
+    if not (bases := prices.bases) or not len(book := prices.book):
         return notes
-    for number, basis in enumerate(bases):
+    for number in numbers:
+        basis = bases[number]
         for name in _scaled_down(prices.cells, basis):
             text = f"The dependent rates of '{name}' add to more than 1 before max_age"
             text += f"{in_basis(basis)}, and were scaled down in proportion."

@@ -8,7 +8,7 @@ import numpy as np
 from lifeval import limits
 from lifeval.arrays import Flags, Ints
 from lifeval.contracts.contract import Contract, ScheduledRates
-from lifeval.contracts.policies import FOR_LIFE, Cells
+from lifeval.contracts.policies import FOR_LIFE, Book, Cells
 from lifeval.contracts.schedules import Table
 from lifeval.contracts.terms import Terms
 from lifeval.errors import listing
@@ -39,6 +39,14 @@ def faults(cells: Cells, basis: Basis) -> Iterator[Fault]:
                 if bad.any():
                     reason += in_basis(basis)
                     yield Fault(positions[bad], column, reason, details and details(bad))
+
+
+def valuable(book: Book, basis: Basis) -> Flags:
+    """The rows that have no fault."""
+    fit = np.ones(len(book.cells), np.bool_)
+    for fault in faults(book.cells, basis):
+        fit[fault.where] = False
+    return fit[book.cell]
 
 
 def in_basis(basis: Basis) -> str:

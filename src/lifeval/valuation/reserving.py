@@ -1,6 +1,6 @@
 """Present values and variances of holdings, from whichever evaluator has their product."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from lifeval.arrays import Flags, Floats, is_one, runs, times
 from lifeval.contracts.names import ACCOUNTS, BENEFITS, EXPENSES, PREMIUMS
+from lifeval.contracts.payments import Line
 from lifeval.contracts.policies import Cells
 from lifeval.engine.flows import GroupFlows
 from lifeval.engine.holdings import Holdings
@@ -67,11 +68,16 @@ class Reserving:
             self.walked += [walked for walked in base.walked if taken[walked.product]]
         return taken
 
-    def present(self, account: str) -> Floats:
+    def present(self, account: str, amounts: Container[str] | None = None) -> Floats:
+        """The value of an account, or of its part that follows these `amounts`."""
+
+        def wanted(line: Line) -> bool:
+            return line[1] == account and (amounts is None or line[0] in amounts)
+
         later: Form
         due_now: Form
         later, due_now = (
-            {(amount,): value for (amount, name), value in lines.items() if name == account}
+            {line[:1]: value for line, value in lines.items() if wanted(line)}
             for lines in (self.units.later, self.units.due_now)
         )
         if self.holdings.settled is None:
@@ -80,7 +86,7 @@ class Reserving:
             total = self._scaled(later)
             total += np.where(self.holdings.settled, 0.0, self._scaled(due_now))
         for walked in self.walked:
-            values = [value for (_, name), value in walked.present.items() if name == account]
+            values = [value for line, value in walked.present.items() if wanted(line)]
             total[walked.held] = sum(values)
         return total
 

@@ -50,7 +50,7 @@ class Measures:
     def __init__(self, valuation: Valuation, months: int) -> None:
         self.spread, self.levels, self.months = valuation.spread, valuation.levels, months
         self.repriced = valuation.method.reprices
-        self._means: dict[ScenarioSet, list[Floats]] = {}
+        self._means: dict[ScenarioSet, Floats] = {}
 
     def of(
         self, sums: Floats, flows: Flows, responding: Floats, whole: ScenarioSet
@@ -67,7 +67,8 @@ class Measures:
         )
         if whole not in self._means:
             bumps = [0.0] if self.repriced else [0.0, BASIS_POINT, -BASIS_POINT]
-            self._means[whole] = [scenarios.bumped(bump).mean(self.spread) for bump in bumps]
+            shifts = [scenarios.bumped(bump).shift for bump in bumps]
+            self._means[whole] = scenarios.means(shifts, self.spread)
         mean, *bumped = self._means[whole]
         reserve, found = columns["reserve"], []
         step = max(_RESERVES_AT_ONCE // scenarios.count, 1)

@@ -80,6 +80,20 @@ class Valued:
         return self.present_values["reserve"]
 
     @cached_property
+    def amounts(self) -> dict[str, Floats]:
+        """Those that no basis changes."""
+        count = self.book.count
+        return {
+            "count": count,
+            "sum_assured": times(self.book.sum_assured, count),
+            "contract_premium": times(self.prices.contract_premium, count),
+        }
+
+    @cached_property
+    def floors(self) -> dict[str, Floats]:
+        return floors_of(self.prices, self.basis.contracts)
+
+    @cached_property
     def columns(self) -> dict[str, Floats]:
         """Those of policies/. A floor that no product has is absent."""
         book, tariff, entry, summed = (
@@ -88,11 +102,10 @@ class Valued:
             self.prices.row_entry,
             self.positions.summed,
         )
-        insured = times(book.sum_assured, book.count)
+        insured = self.amounts["sum_assured"]
         rates = times(summed(self.reserving.rate_variance()), book.count)
         decrements = summed(self.reserving.decrement_variance())
         columns = {
-            "count": book.count,
             "net_single_premium": tariff.single[entry] * insured,
             "annuity_factor": tariff.annuity[entry],
             "refund_factor": tariff.refund[entry],
@@ -102,9 +115,8 @@ class Valued:
             "variance": rates + decrements,
             "variance_rates": rates,
             "variance_decrements": decrements,
-            "sum_assured": insured,
-            "contract_premium": times(self.prices.contract_premium, book.count),
-            **floors_of(self.prices, self.basis.contracts),
+            **self.amounts,
+            **self.floors,
         }
         return columns | {"option_value": self.option_value} if self.responds else columns
 

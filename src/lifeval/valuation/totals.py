@@ -4,7 +4,7 @@ import json
 import zipfile
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,9 @@ from lifeval.engine.flows import Grouping
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import decoded, encoded
 from lifeval.inputs.portfolio.layout import Booking
-from lifeval.results.schema import ADDED, FLOORS, TOTAL_COLUMNS
+from lifeval.results.schema import ADDED, TOTAL_COLUMNS
 from lifeval.valuation.booking import with_floors
+from lifeval.valuation.floors import floors_of
 from lifeval.valuation.rows import Valued
 
 # A group's variance_rates is not the sum of its rows': it comes from the group's cash flows.
@@ -41,21 +42,33 @@ def group_rows(keys: dict[str, Any], names: Sequence[str], size: int) -> tuple[A
     return pa.table({name: decoded(keys[name].take(first)) for name in names}), group
 
 
-def require_few_groups(groups: int, bases: int, names: Sequence[str]) -> None:
-    if groups * bases > limits.GROUPS_TIMES_BASES:
-        raise InputError(
-            f"group_by ({listing(names)}) makes at least {groups:,} groups, above the limit of "
-            f"{limits.GROUPS_TIMES_BASES // bases:,} ({limits.GROUPS_TIMES_BASES:,} groups × "
-            "bases). Group by fewer or coarser columns; policies/ has every row."
-        )
+@dataclass(frozen=True)
+class GroupLimit:
+    """For a job with so many bases, and points of grids and key rates."""
+
+    bases: int
+    points: int
+
+    def require(self, groups: Any) -> None:
+        """`groups` is a table of the distinct ones."""
+        for count, most, what in (
+            (self.bases, limits.GROUPS_TIMES_BASES, "bases"),
+            (self.points, limits.GROUPS_TIMES_POINTS, "points of grids and key rates"),
+        ):
+            if len(groups) * count > most:
+                raise InputError(
+                    f"group_by ({listing(groups.column_names)}) makes at least {len(groups):,} "
+                    f"groups, above the limit of {most // count:,} ({most:,} groups × {what}). "
+                    "Group by fewer or coarser columns; policies/ has every row."
+                )
 
 
-def merge_groups(tables: Sequence[Any], bases: int) -> tuple[Any, Ints]:
+def merge_groups(tables: Sequence[Any], limit: GroupLimit) -> tuple[Any, Ints]:
     """The distinct groups of several tables, within the limit, and the number of each row."""
     rows = pa.concat_tables(tables)
     names = [name for name in rows.column_names if name]
     groups, number = group_rows({name: rows[name] for name in names}, names, len(rows))
-    require_few_groups(len(groups), bases, names)
+    limit.require(groups)
     return groups, number
 
 
@@ -77,7 +90,7 @@ class _Sums:
 
 
 class GroupSums:
-    """A batch's sums on one basis after another, the base first.
+    """A batch's sums on one basis after another.
 
     Whatever is linear in the amounts is summed by cell, and not row by row.
     """
@@ -92,10 +105,11 @@ class GroupSums:
     def of(self, valued: Valued) -> Floats:
         """Groups × SUMMED."""
         if not self._unchanging:
-            base = valued.columns
-            self._floors = {name: base[name] for name in FLOORS if name in base}
-            names = "count", "sum_assured", "contract_premium", *self._floors
-            self._unchanging = {name: self.of_rows(base[name]) for name in names}
+            base = valued.prices.bases[0]
+            is_base = valued.basis is base
+            self._floors = valued.floors if is_base else floors_of(valued.prices, base.contracts)
+            columns = valued.amounts | self._floors
+            self._unchanging = {name: self.of_rows(values) for name, values in columns.items()}
             self._unchanging["policies"] = self.of_rows(None)
         by_row = {**valued.present_values, "reserve_floored": np.maximum(valued.reserve, 0)}
         if valued.responds:
@@ -135,14 +149,15 @@ class GroupSums:
         return sums
 
 
-_ARRAYS = "sums", "flows", "by_scenario"
+_ARRAYS = "sums", "flows", "by_scenario", "shocked"
 _COUNTERS = "counts", "notes", "reasons", "tallies"
 
 
 @dataclass
 class Totals:
     """The arrays are bases × groups × …: `sums` by SUMMED, `flows` by row and month, and
-    `by_scenario` the reserves of the products that respond to the rates.
+    `by_scenario` the reserves of the products that respond to the rates. `shocked` is shocks ×
+    groups × 1, from `shocked_reserves`.
 
     `counts` holds numbers of rows and amounts; `reasons` counts rejected rows by kind.
     """
@@ -151,17 +166,18 @@ class Totals:
     sums: Floats
     flows: Floats
     by_scenario: Floats
+    shocked: Floats
     loss: Floats
     counts: Counter[str] = field(default_factory=Counter)
     notes: Counter[str] = field(default_factory=Counter)
     reasons: Counter[str] = field(default_factory=Counter)
     tallies: Counter[str] = field(default_factory=Counter)
 
-    def add(self, other: "Totals") -> None:
+    def add(self, other: "Totals", limit: GroupLimit) -> None:
         self.loss = self.loss + other.loss
         for name in _COUNTERS:
             getattr(self, name).update(getattr(other, name))
-        self.groups, number = merge_groups([self.groups, other.groups], len(self.sums))
+        self.groups, number = merge_groups([self.groups, other.groups], limit)
         places, other_places = np.split(number, [self.sums.shape[1]])
         for name in _ARRAYS:
             total, added = getattr(self, name), getattr(other, name)
@@ -173,6 +189,22 @@ class Totals:
             # A group at a time, since indexing them all at once would copy the array.
             for position, group in enumerate(other_places if added.size else ()):
                 total[:, group, ..., : added.shape[-1]] += added[:, position]
+
+    @classmethod
+    def of_shares(cls, shares: Sequence["Totals"]) -> "Totals":
+        """The same rows, where each share has every n-th basis and a run of the shocks."""
+        whole = replace(shares[0], shocked=np.concatenate([share.shocked for share in shares]))
+        for name in ("sums", "flows", "by_scenario") if len(shares) > 1 else ():
+            arrays = [getattr(share, name) for share in shares]
+            width = max(array.shape[-1] for array in arrays)
+            joined = np.zeros((sum(map(len, arrays)), *arrays[0].shape[1:-1], width))
+            for number, array in enumerate(arrays):
+                joined[number :: len(shares), ..., : array.shape[-1]] = array
+            setattr(whole, name, joined)
+        for share in shares:
+            # Each has the notes of its own bases, and all have those of the rows.
+            whole.notes |= share.notes
+        return whole
 
     def write(self, file: Any, **extra: Any) -> None:
         """Arrays, Arrow and JSON in one archive: nothing that could run code when read."""

@@ -21,7 +21,7 @@ from lifeval.formats.columns import flags, single
 from lifeval.inputs.portfolio.tallies import MANY, MOST_VALUES
 from lifeval.storage.places import Place
 from lifeval.storage.retries import retrying
-from lifeval.valuation.coverage import faults
+from lifeval.valuation.coverage import valuable
 from lifeval.valuation.pricing import Prices
 from lifeval.valuation.rolling import at_date, in_force
 from lifeval.valuation.totals import group_rows
@@ -189,13 +189,8 @@ def _new_rows(old: Any, new: Any) -> tuple[dict[str, Any], Flags]:
 def _on_rung(rows: Book, rung: Rung, day: int) -> Floats:
     """NaN for a row that these assumptions cannot value: its change shows in a later step."""
     book = at_date(rows, day, rung.daily, 0)
-    fit = np.ones(len(book.cells), np.bool_)
-    for fault in faults(book.cells, rung.basis):
-        fit[fault.where] = False
-    usable, values = (
-        fit[book.cell] & in_force(book, rung.basis.contracts),
-        np.full(len(book), np.nan),
-    )
+    usable = valuable(book, rung.basis) & in_force(book, rung.basis.contracts)
+    values = np.full(len(book), np.nan)
     if usable.any():
         prices = Prices(
             book if usable.all() else book.take(usable), (rung.pricing,), rung.issue_year

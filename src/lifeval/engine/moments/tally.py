@@ -3,7 +3,7 @@
 import numpy as np
 
 from lifeval.arrays import Floats, Ints, ranges
-from lifeval.contracts.payments import Description
+from lifeval.contracts.payments import Description, Leg
 from lifeval.engine.compiling import compiled
 from lifeval.engine.flows import IN_FORCE, WITHIN_MONTH, GroupFlows
 from lifeval.engine.holdings import Holdings
@@ -32,17 +32,17 @@ class Tally:
         lengths = self.pairs.first_of_cell[cells + 1] - starts
         return ranges(starts, lengths), np.repeat(np.arange(len(cells)), lengths)
 
-    def add_due_now(self, description: Description, due: list[tuple[str, str, Floats]]) -> None:
-        """`due` has an amount, a flow and each cell's units."""
+    def add_due_now(self, description: Description, due: list[tuple[Leg, Floats]]) -> None:
+        """`due` has each cell's units of some legs."""
         pairs, cell = self.pairs_of(description.cells)
         group, values = self.pairs.group[pairs], self.flows.values
         # A policy at its term is in force only until what is then due has been paid.
         running = description.months_left[cell] > 0
         lives = np.where(running, self.total(None)[pairs], self.total(None, True)[pairs])
         values[:, self.flows.row[IN_FORCE], 0] += np.bincount(group, lives, len(values))
-        for amount, flow, units in due:
-            paid = units[cell] * self.total(amount, unsettled=True)[pairs]
-            values[:, self.flows.row[flow], 0] += np.bincount(group, paid, len(values))
+        for leg, units in due:
+            paid = units[cell] * self.total(leg.amount, unsettled=True)[pairs]
+            values[:, self.flows.row[leg.flow], 0] += np.bincount(group, paid, len(values))
 
 
 class FrameTally:

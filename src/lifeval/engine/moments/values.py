@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from lifeval.arrays import Flags, Floats
-from lifeval.contracts.payments import Description, Line
+from lifeval.contracts.payments import Description, Leg, Line
 from lifeval.engine.moments.frames import Frame, frames
 from lifeval.engine.moments.outcomes import Outcomes, Pair, outcomes_of
 from lifeval.engine.moments.tally import FrameTally, Tally
@@ -40,7 +40,11 @@ class UnitValues:
         self, description: Description, economy: Economy, variance: bool, tally: Tally | None
     ) -> None:
         """Value a description's cells, and add their expected cash flows to `tally`."""
-        self._add_due_now(description, tally)
+        due = _due_now(description)
+        for leg, units in due:
+            self.due_now[leg.line][description.cells] += units
+        if tally is not None:
+            tally.add_due_now(description, due)
         stochastic = variance and economy.covariance is not None
         for frame in frames(description, economy):
             outcomes = outcomes_of(frame, economy, variance)
@@ -57,20 +61,6 @@ class UnitValues:
             if flows is not None:
                 flows.finish()
             self._record(frame, outcomes, expected, rates.values if rates else None)
-
-    def _add_due_now(self, description: Description, tally: Tally | None) -> None:
-        # Where the schedule runs on after the cover, nobody is left to pay or be paid.
-        term = description.term[description.schedule]
-        alive = (description.months_left > 0) | (description.cover == term)
-        due = []
-        for leg in description.legs:
-            if leg.when != "exit":
-                units = leg.units[description.schedule, description.duration] * alive
-                if units.any():
-                    self.due_now[leg.line][description.cells] += units
-                    due.append((leg.amount, leg.flow, units))
-        if tally is not None:
-            tally.add_due_now(description, due)
 
     def _record(
         self, frame: Frame, outcomes: Outcomes, expected: Floats, rates: Floats | None
@@ -93,3 +83,23 @@ class UnitValues:
         rest *= abs(rest) > _ROUNDING * (abs(second) + _ROUNDING * abs(loss[one] * loss[other]))
         for pair, covariance in zip(outcomes.pairs, rest, strict=True):
             self.decrements[pair][frame.cells] = covariance
+
+
+def add_flows(description: Description, economy: Economy, tally: Tally) -> None:
+    """The expected cash flows alone."""
+    tally.add_due_now(description, _due_now(description))
+    for frame in frames(description, economy):
+        flows = FrameTally(tally, frame, dues_of(frame))
+        for block in frame.blocks():
+            flows.add(block)
+        flows.finish()
+
+
+def _due_now(description: Description) -> list[tuple[Leg, Floats]]:
+    """Each cell's units on the valuation date, of the legs that have any."""
+    # Where the schedule runs on after the cover, nobody is left to pay or be paid.
+    term = description.term[description.schedule]
+    alive = (description.months_left > 0) | (description.cover == term)
+    legs = [leg for leg in description.legs if leg.when != "exit"]
+    due = ((leg, leg.units[description.schedule, description.duration] * alive) for leg in legs)
+    return [(leg, units) for leg, units in due if units.any()]

@@ -5,7 +5,7 @@ from typing import Any
 
 from lifeval.analysis.summary import Summary
 from lifeval.errors import counted, listing
-from lifeval.report import run_tables
+from lifeval.report import grid_tables, run_tables
 from lifeval.report.tables import Column, Table
 from lifeval.report.terminal import say, show
 from lifeval.report.wording import figure, label
@@ -47,6 +47,14 @@ def show_run(summary: Summary, output: str) -> None:
         show(run_tables.scenario_tails(summary), currency)
     if len(summary.totals) > 1:
         show(run_tables.sensitivities(summary), currency)
+    for grid in summary.grids:
+        small = grid.slice([7, 3])
+        shown = f"{small.change.size:,} of {grid.change.size:,} points; grids.parquet has all."
+        show(grid_tables.grid_table(small, summary.total["reserve"]), currency)
+        if small.held or small.change.size < grid.change.size:
+            say(f"{grid_tables.held_in_words(small)} These are {shown}\n".lstrip())
+    if summary.key_rates:
+        show(grid_tables.key_rates(summary), currency)
     if simulated := manifest["simulation"]:
         rows = [[label(name), value] for name, value in simulated.items() if name != "trials"]
         title = f"Loss in {counted(simulated['trials'], 'trial')} of rates and lifetimes"
