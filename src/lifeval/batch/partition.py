@@ -46,13 +46,15 @@ class Share:
         return slice(shocks * self.number // self.count, shocks * (self.number + 1) // self.count)
 
 
-def default_rows(surveys: Sequence[Survey], slots: int, effort: float) -> int:
+def default_rows(
+    surveys: Sequence[Survey], slots: int, effort: float, batch_rows: int = BATCH_ROWS
+) -> int:
     """A size that gives each of the cluster's `slots` the same number of partitions.
 
     `effort` is the work on each row, where a plain valuation is 1.
     """
     rows = sum(survey.rows for survey in surveys)
-    count = math.ceil(rows / BATCH_ROWS)
+    count = math.ceil(rows / batch_rows)
     # A partition inside a row group must decode the rows before it, so huge groups get few.
     largest = max(max(survey.row_groups, default=0) for survey in surveys)
     count = min(count, math.ceil(rows / largest * max(4, slots)))

@@ -11,6 +11,7 @@ import numpy as np
 from lifeval.arrays import Floats, write_array
 from lifeval.batch.staging import Staging
 from lifeval.cache import OnDemand
+from lifeval.inputs.portfolio.batches import BATCH_ROWS
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.overview import Overview
 from lifeval.results.folder import part_name, sensitivity_folder
@@ -125,6 +126,13 @@ class Plan:
     @property
     def shocks(self) -> tuple[list[Shock], MeanFactors]:
         return self._unpacked[1], self._unpacked[2]
+
+    @property
+    def batch_rows(self) -> int:
+        """Each batch values its cells anew, and under daily time only very many rows share them.
+        Such a batch is twice as large, where it has the memory to itself."""
+        alone = len(self.bases) == 1 and not self.shocks[0] and not self.bases[0].method.reprices
+        return BATCH_ROWS * (2 if self.layout.daily and alone else 1)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is unpacked, whose large arrays are in files already."""

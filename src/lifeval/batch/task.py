@@ -74,7 +74,7 @@ def value_partition(partition: Partition, share: Share, plan: Plan) -> Finished:
         schema, own = policies_schema(plan.overview), range(len(plan.folders))[share.bases]
         places = plan.parts(number).items()
         parts = {basis: Part(files, place, schema) for basis, place in places if basis in own}
-        for batch in read_batches(partition.pieces):
+        for batch in read_batches(partition.pieces, plan.batch_rows):
             admitted = admit(batch, plan.layout, plan.overview, plan.bases, share.bases)
             valued += len(admitted.book)
             if first_row + len(batch) == partition.first_row + partition.rows:

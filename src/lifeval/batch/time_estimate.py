@@ -81,7 +81,7 @@ def time_a_row(partition: Partition, shares: int, sent_plan: bytes) -> tuple[flo
     worker builds only once."""
     plan: Plan = received(sent_plan)
     base, start = plan.bases[0], time.perf_counter()
-    batch = next(read_batches(worker_copies.unchecked(partition).pieces))
+    batch = next(read_batches(worker_copies.unchecked(partition).pieces, plan.batch_rows))
     rows = understand(batch, plan.layout, plan.overview)
     reading = time.perf_counter() - start
     if not len(book := rows.book.take(valuable(rows.book, base))):

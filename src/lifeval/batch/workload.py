@@ -173,7 +173,7 @@ def workload(cluster: Cluster, plan: Plan, job: Job, surveys: Sequence[Survey]) 
     batches than workers, the bases are shared out before the rows are cut any finer."""
     rows, slots, effort = plan.overview.rows, cluster.slots(), _plain_effort(job)
     shares = min(_useful_shares(job, rows), max(slots // math.ceil(rows / BATCH_ROWS), 1))
-    size = default_rows(surveys, slots // shares, effort / shares)
+    size = default_rows(surveys, slots // shares, effort / shares, plan.batch_rows)
     size, walking = _for_walks(cluster, plan, job, surveys, size)
     size = job.partition_rows or size
     shares = min(_useful_shares(job, min(size, rows)), max(slots // math.ceil(rows / size), 1))

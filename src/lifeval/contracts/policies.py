@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,12 @@ class Cells:
         places = (
             np.flatnonzero(rows) if rows.dtype == np.bool_ else rows.astype(np.int64, copy=False)
         )
-        arrays = {name: selected(getattr(self, name), places) for name in _ARRAYS}
+        return self._at({name: selected(getattr(self, name), places) for name in _ARRAYS}, places)
+
+    def _run(self, rows: slice) -> "Cells":
+        return self._at({name: getattr(self, name)[rows] for name in _ARRAYS}, rows)
+
+    def _at(self, arrays: dict[str, Any], places: Ints | slice) -> "Cells":
         classes = {
             name: Labels(labels.codes[places], labels.values)
             for name, labels in self.classes.items()
@@ -74,7 +80,13 @@ class Cells:
         """Each product code that is present, with the positions of its cells and those cells."""
         for code in np.flatnonzero(np.bincount(self.product)).tolist():
             rows = np.flatnonzero(self.product == code)
-            yield code, rows, self if len(rows) == len(self) else self.take(rows)
+            # Distinct cells are in order of product, and then need no copy.
+            together = rows[-1] - rows[0] < len(rows)
+            yield (
+                code,
+                rows,
+                self._run(slice(rows[0], rows[-1] + 1)) if together else self.take(rows),
+            )
 
     def at(self, duration: int, issue_year: int) -> "Cells":
         """The same contracts with another time in force."""

@@ -58,7 +58,7 @@ def _follow(
         alive, year, month = 1.0, first[life], elapsed
         for t in range(periods[life]):
             months, total = 12 - month if period == 12 else 1, table[year, causes]
-            share = months / (12 - month * total) if uniform else 1.0
+            share = months / (12 - month * total) if uniform and months < 12 else 1.0
             chances[life, ENTERING, t], leaving = alive, 0.0
             for cause in range(causes):
                 rate = table[year, cause]

@@ -2,11 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from lifeval.arrays import Flags, Floats, Ints
+from lifeval.arrays import Flags, Floats, Ints, times
 from lifeval.contracts.payments import Description
+from lifeval.engine.compiling import compiled
+
+# Each cell's value, keyed by the one or two amounts that it is to be multiplied by.
+Form = Mapping[Any, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,3 +41,26 @@ class Holdings:
 
     def is_settled(self, held: Ints) -> Flags:
         return np.zeros(len(held), np.bool_) if self.settled is None else self.settled[held]
+
+    def scaled(self, form: Form) -> Floats:
+        """Each holding's lives × the sum of its cell's values, each times its amounts."""
+        total, amounts = np.zeros(len(self)), self._plain_amounts
+        for key in sorted(form):
+            _add_scaled(form[key], self.cell, amounts[key[0]], amounts[key[-1]], len(key), total)
+        return times(total, self.lives)
+
+    @cached_property
+    def _plain_amounts(self) -> dict[str, Floats]:
+        """Numba would compile again for each other kind of array."""
+        return {
+            name: np.require(values, float, ["C", "W"]) for name, values in self.amounts.items()
+        }
+
+
+@compiled
+def _add_scaled(
+    unit: Floats, cell: Ints, first: Floats, second: Floats, amounts: int, total: Floats
+) -> None:
+    for holding in range(len(cell)):
+        amount = first[holding] * second[holding] if amounts == 2 else first[holding]
+        total[holding] += unit[cell[holding]] * amount

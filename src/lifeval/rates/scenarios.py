@@ -81,8 +81,11 @@ class ScenarioSet:
                     f"{self.source}: a rate_shift of {min(shift):g} takes a forward rate to "
                     "-100% or below. Rates are decimals: write -0.01 for 100 basis points down."
                 )
-            shifted = discount.copy(order="K")
-            shifted[:, 1:] *= np.exp(np.log1p(change).cumsum(axis=1) / -12)
+            shifted = np.zeros_like(discount)
+            np.cumsum(np.log1p(change, out=change), axis=1, out=shifted[:, 1:])
+            shifted *= -1 / 12
+            np.exp(shifted, out=shifted)
+            shifted *= discount
             yield shifted
 
     def points(self, spread: bool) -> Iterator[Floats]:
@@ -98,7 +101,7 @@ class ScenarioSet:
 
         def under(some: slice) -> Floats:
             total = np.zeros((len(shifts[some]), (1 + spread) * (self.months + 1)))
-            for rows in runs(self.count, 64):
+            for rows in runs(self.count, 128):
                 for number, factors in enumerate(self._shifted(rows, shifts[some])):
                     total[number] += _at_points(factors, spread).sum(axis=0)
             return total / self.count

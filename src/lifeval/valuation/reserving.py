@@ -2,16 +2,16 @@
 
 from collections.abc import Container, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lifeval.arrays import Flags, Floats, is_one, runs, times
+from lifeval.arrays import Flags, Floats
 from lifeval.contracts.names import ACCOUNTS, BENEFITS, EXPENSES, PREMIUMS
 from lifeval.contracts.payments import Line
 from lifeval.contracts.policies import Cells
 from lifeval.engine.flows import GroupFlows
-from lifeval.engine.holdings import Holdings
+from lifeval.engine.holdings import Form, Holdings
 from lifeval.engine.moments.tally import Tally
 from lifeval.engine.moments.values import UnitValues
 from lifeval.valuation.basis import Basis
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from lifeval.engine.paths.values import Walked
 
 _MOST_KEPT_BYTES = 32 * 2**20
-# Each cell's value, keyed by the amounts that it is to be multiplied by.
-Form = Mapping[Any, Floats]
 
 
 class Reserving:
@@ -81,10 +79,10 @@ class Reserving:
             for lines in (self.units.later, self.units.due_now)
         )
         if self.holdings.settled is None:
-            total = self._scaled(_added(later, due_now))
+            total = self.holdings.scaled(_added(later, due_now))
         else:
-            total = self._scaled(later)
-            total += np.where(self.holdings.settled, 0.0, self._scaled(due_now))
+            total = self.holdings.scaled(later)
+            total += np.where(self.holdings.settled, 0.0, self.holdings.scaled(due_now))
         for walked in self.walked:
             values = [value for line, value in walked.present.items() if wanted(line)]
             total[walked.held] = sum(values)
@@ -112,27 +110,10 @@ class Reserving:
         return total
 
     def _quadratic(self, pairs: Mapping[tuple[str, str], Floats]) -> Floats:
-        total = self._scaled(
+        total = self.holdings.scaled(
             {(a, b): unit if a == b else 2 * unit for (a, b), unit in pairs.items()}
         )
         return np.maximum(total, 0.0, out=total)
-
-    def _scaled(self, form: Form) -> Floats:
-        """Each holding's lives × the sum of its cell's values, each times its amounts."""
-        holdings = self.holdings
-        total, keys = np.zeros(len(holdings)), sorted(form)
-        if not keys:
-            return total
-        # A cell's values lie side by side, as finding it is the slow part.
-        table = np.stack([form[key] for key in keys], axis=1)
-        factors = [[c for name in key if not is_one(c := holdings.amounts[name])] for key in keys]
-        for some in runs(len(holdings), 8192):
-            part, terms = total[some], table.take(holdings.cell[some], axis=0)
-            for term, columns in zip(terms.T, factors, strict=True):
-                for column in columns:
-                    term = term * column[some]
-                part += term
-        return times(total, holdings.lives)
 
 
 def _flows_apart(cells: Cells, flows: GroupFlows) -> dict[int, GroupFlows]:

@@ -50,7 +50,20 @@ class Measures:
     def __init__(self, valuation: Valuation, months: int) -> None:
         self.spread, self.levels, self.months = valuation.spread, valuation.levels, months
         self.repriced = valuation.method.reprices
-        self._means: dict[ScenarioSet, Floats] = {}
+        self._means = self._bumped_means(valuation)
+
+    def _bumped_means(self, valuation: Valuation) -> dict[ScenarioSet, Floats]:
+        """Each set's mean factors and, unless it is valued again for that, those of a DV01."""
+        bumps = [0.0] if self.repriced else [0.0, BASIS_POINT, -BASIS_POINT]
+        shifted: dict[int, list[ScenarioSet]] = {}
+        for scenarios in dict.fromkeys(basis.scenarios for basis in valuation.assumptions):
+            shifted.setdefault(id(scenarios.discount), []).append(scenarios)
+        means: dict[ScenarioSet, Floats] = {}
+        for sets in shifted.values():
+            shifts = [one.bumped(bump).shift for one in sets for bump in bumps]
+            together = sets[0].up_to(self.months).means(shifts, self.spread)
+            means |= zip(sets, np.split(together, len(sets)), strict=True)
+        return means
 
     def of(
         self, sums: Floats, flows: Flows, responding: Floats, whole: ScenarioSet
@@ -65,10 +78,6 @@ class Measures:
                 responding[:, : whole.count],
             )
         )
-        if whole not in self._means:
-            bumps = [0.0] if self.repriced else [0.0, BASIS_POINT, -BASIS_POINT]
-            shifts = [scenarios.bumped(bump).shift for bump in bumps]
-            self._means[whole] = scenarios.means(shifts, self.spread)
         mean, *bumped = self._means[whole]
         reserve, found = columns["reserve"], []
         step = max(_RESERVES_AT_ONCE // scenarios.count, 1)

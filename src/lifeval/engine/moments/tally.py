@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lifeval.arrays import Floats, Ints, ranges
+from lifeval.arrays import Floats, Ints, distinct, ranges
 from lifeval.contracts.payments import Description, Leg
 from lifeval.engine.compiling import compiled
 from lifeval.engine.flows import IN_FORCE, WITHIN_MONTH, GroupFlows
@@ -25,16 +25,17 @@ class Tally:
         )
 
     def pairs_of(self, cells: Ints) -> tuple[Ints, Ints]:
-        """The pairs of these cells, and the place of each one's cell among them."""
+        """The pairs of these cells, and where among them each cell's start, and the last's end."""
         if len(self.pairs.cell) == self.flows.grouping.cells:
-            return cells, np.arange(len(cells))
+            return cells, np.arange(len(cells) + 1)
         starts = self.pairs.first_of_cell[cells]
         lengths = self.pairs.first_of_cell[cells + 1] - starts
-        return ranges(starts, lengths), np.repeat(np.arange(len(cells)), lengths)
+        return ranges(starts, lengths), np.append(0, np.cumsum(lengths))
 
     def add_due_now(self, description: Description, due: list[tuple[Leg, Floats]]) -> None:
         """`due` has each cell's units of some legs."""
-        pairs, cell = self.pairs_of(description.cells)
+        pairs, first = self.pairs_of(description.cells)
+        cell = np.arange(len(description.cells)).repeat(np.diff(first))
         group, values = self.pairs.group[pairs], self.flows.values
         # A policy at its term is in force only until what is then due has been paid.
         running = description.months_left[cell] > 0
@@ -50,11 +51,9 @@ class FrameTally:
 
     def __init__(self, tally: Tally, frame: Frame, dues: list[Due]) -> None:
         self.flows, self.units = tally.flows, frame.courses.units
-        pairs, cell = tally.pairs_of(frame.cells)
-        group = tally.pairs.group[pairs]
-        present = np.bincount(group) > 0
-        self.groups, self.group = np.flatnonzero(present), (np.cumsum(present) - 1)[group]
-        self.first_pair = np.append(0, np.cumsum(np.bincount(cell)))
+        pairs, self.first_pair = tally.pairs_of(frame.cells)
+        example, self.group = distinct([tally.pairs.group[pairs]])
+        self.groups = tally.pairs.group[pairs[example]]
         amounts = list(dict.fromkeys([None, *(due.leg.amount for due in dues)]))
         self.weights = np.array([tally.total(amount)[pairs] for amount in amounts])
         lives = list(patterns(frame.timeline, IN_FORCE_STREAM, None))

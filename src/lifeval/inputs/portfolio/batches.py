@@ -72,7 +72,7 @@ def raw_batch(source: Source, stored: Any, start: int) -> RawBatch:
     return RawBatch(pa.table(columns), source.form, ((str(source.place), start, size),))
 
 
-def _read(piece: Piece) -> Iterator[RawBatch]:
+def _read(piece: Piece, rows: int) -> Iterator[RawBatch]:
     source = piece.source
     stored = {
         name: header
@@ -90,7 +90,7 @@ def _read(piece: Piece) -> Iterator[RawBatch]:
     try:
         with open_parquet(source.data, repeating) as file:
             groups = list(piece.row_groups)
-            for batch in file.iter_batches(BATCH_ROWS, groups, headers, use_threads=False):
+            for batch in file.iter_batches(rows, groups, headers, use_threads=False):
                 wanted = batch.slice(min(max(-position, 0), len(batch)), piece.rows - done)
                 position += len(batch)
                 if len(wanted):
@@ -105,13 +105,13 @@ def _read(piece: Piece) -> Iterator[RawBatch]:
         raise InputError(f"{source.place} holds fewer rows than its footer says. Write it again.")
 
 
-def read_batches(pieces: Iterable[Piece]) -> Iterator[RawBatch]:
-    """The pieces' rows in order. Small files of one form are joined, as each batch has a cost."""
+def read_batches(pieces: Iterable[Piece], rows: int = BATCH_ROWS) -> Iterator[RawBatch]:
+    """In order, about so many `rows` at a time. Small files of one form are joined."""
     held: list[RawBatch] = []
     size = 0
-    for batch in (batch for piece in pieces for batch in _read(piece)):
+    for batch in (batch for piece in pieces for batch in _read(piece, rows)):
         if held and (
-            size + len(batch) > BATCH_ROWS * 1.2
+            size + len(batch) > rows * 1.2
             or batch.form != held[0].form
             or batch.table.schema != held[0].table.schema
         ):
