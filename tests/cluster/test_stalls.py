@@ -81,9 +81,9 @@ def threaded():
 def test_a_long_task_is_progress_but_other_work_is_not(desk, expected, threaded, monkeypatch):
     real, job = task.value_partition, desk.job(timeout=2.0, **KEYS)
 
-    def slow(partition, plan):
+    def slow(partition, *rest):
         time.sleep(4 * (partition.number == 0))
-        return real(partition, plan)
+        return real(partition, *rest)
 
     monkeypatch.setattr(task, "value_partition", slow)
     lifeval.run(job, client=threaded)
@@ -111,13 +111,13 @@ def test_threaded_workers_leave_the_callers_thread_limits(desk, threaded, monkey
     real, both_running, during = task.value_partition, threading.Barrier(2, timeout=60), []
     first = threading.Lock()
 
-    def overlapping(partition, plan):
+    def overlapping(partition, *rest):
         # The task that began first also ends first.
         is_first = first.acquire(blocking=False)
         both_running.wait()
         time.sleep(0 if is_first else 0.5)
         during.append(min(limits()))
-        return real(partition, plan)
+        return real(partition, *rest)
 
     desk.run(ROWS, **KEYS)
     if (before := limits()) == {1}:
