@@ -3,6 +3,7 @@
 import os
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -98,9 +99,9 @@ def value(frame: Any, job: JobOrPath) -> Any:
     if len(admitted.book):
         valued = Valued(admitted.prices, bases[0], 0)
         policies = policies_table(admitted.keys, valued.columns, overview)
-    ids = admitted.keys["policy_id"]
-    repeated = id_hashes.among([id_hashes.hashes(ids)])
-    examples = sorted(id_hashes.id_with(one, ids) for one, _ in repeated.examples)
+    _, repeats = id_hashes.repeats_and_warnings(
+        partial(id_hashes.search_in_memory, lambda: [admitted.keys])
+    )
     notes = [
         *book_warnings(
             admitted.notes,
@@ -109,7 +110,7 @@ def value(frame: Any, job: JobOrPath) -> Any:
             len(admitted.book),
             len(admitted.excluded),
         ),
-        *id_hashes.warning(repeated.rows, examples),
+        *repeats,
     ]
     for text in unaccepted(
         [*resolved.warnings, *overview.warnings, *notes], resolved.job.accept_warnings

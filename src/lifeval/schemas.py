@@ -30,6 +30,9 @@ _ADDED_KEYS = {
     "entries",
     "evaluators",
     "booked",
+    "products",
+    "largest_policies",
+    "controlled_against",
 }
 _BASIS = {"basis": "The name of the basis; the unshocked one is base."}
 _KINDS: dict[str, Any] = {
@@ -107,6 +110,10 @@ def schemas() -> dict[str, dict[str, Any]]:
             {**_BASIS, **results.CASHFLOW_COLUMNS},
             f"{groups}, and benefits_NAME for each decrement",
             added,
+        ),
+        "forecast": _row(
+            {**_BASIS, **results.CASHFLOW_COLUMNS, **results.FORECAST_COLUMNS},
+            f"{groups}, and benefits_NAME for each decrement",
         ),
         "simulation": _row({"trial": "From 0.", "loss": "The book's loss, in present value."}),
         "rejected": _row(results.REJECTED_COLUMNS),

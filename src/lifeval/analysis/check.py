@@ -5,19 +5,22 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
 
 from lifeval.batch import id_hashes, job_paths
+from lifeval.batch.controls import Controls
 from lifeval.batch.job_paths import require_folder_name
 from lifeval.batch.partition import partitions
 from lifeval.errors import InputError
+from lifeval.inputs.portfolio import tallies
 from lifeval.inputs.portfolio.batches import BATCH_ROWS, RawBatch, read_batches
 from lifeval.inputs.portfolio.exclusions import excluded_by_value
 from lifeval.inputs.portfolio.overview import overview_of
-from lifeval.inputs.portfolio.rows import ids_of
+from lifeval.inputs.portfolio.rows import understand
 from lifeval.inputs.portfolio.survey import Survey, read_through
 from lifeval.job.layout import layout_of
 from lifeval.job.models import Job
@@ -26,7 +29,7 @@ from lifeval.results.publish import Destination, mend
 from lifeval.storage.places import Place, reading
 from lifeval.valuation.admission import Admitted, admit
 from lifeval.valuation.basis import Basis
-from lifeval.valuation.book_warnings import book_warnings
+from lifeval.valuation.book_warnings import book_warnings, by_product
 from lifeval.valuation.totals import group_rows, merge_groups
 from lifeval.warning_codes import coded_warning, unaccepted
 
@@ -48,6 +51,7 @@ class Findings:
     tables: list[dict[str, Any]] = field(default_factory=list)
     rejected: dict[str, dict[str, Any]] = field(default_factory=dict)
     repeated_ids: int = 0
+    unknown_products: dict[str, int] = field(default_factory=dict)
     unused_columns: tuple[str, ...] = ()
     currency: str | None = None
 
@@ -135,16 +139,20 @@ def _check_rows(
     findings.warnings += overview.warnings
     findings.unused_columns = overview.unused
     notes: Counter[str] = Counter()
-    tallies: Counter[str] = Counter()
+    counts: Counter[str] = Counter()
+    insured, admitted_rows = 0.0, []
     hashes, names = [np.zeros(0, np.uint64)], layout.group_by
     groups: list[Any] = []
     limit = group_limit(job)
     for batch in batches(surveys):
+        admitted_rows.append(np.zeros(len(batch), np.bool_))
         with findings.noting():
             admitted = admit(batch, layout, overview, bases)
+            admitted_rows[-1][admitted.rows] = True
+            insured += admitted.insured["read"]
             findings.add(admitted)
             notes += admitted.notes
-            tallies.update(admitted.tallies)
+            counts.update(admitted.tallies)
             hashes.append(id_hashes.hashes(admitted.keys["policy_id"]))
             if names:
                 present = group_rows(admitted.keys, names, len(admitted.book))[0]
@@ -153,22 +161,30 @@ def _check_rows(
                 except InputError:
                     names = ()
                     raise
-    findings.excluded_by_value = excluded_by_value(tallies)
-    repeated = id_hashes.among(hashes)
-    findings.repeated_ids = repeated.rows
-    examples: dict[int, str] = {}
-    for batch in batches(surveys) if repeated.rows else ():
-        ids = ids_of(batch, layout, overview).drop_null()
-        in_batch = id_hashes.hashes(ids)
-        examples |= {
-            hashed: id_hashes.id_with(hashed, ids)
-            for hashed, _ in repeated.examples
-            if hashed in in_batch
-        }
-        if len(examples) == len(repeated.examples):
-            break
+    findings.excluded_by_value = excluded_by_value(counts)
+    findings.unknown_products = {
+        value: int(rows) for (value,), rows in tallies.under(counts, "unknown products")
+    }
+
+    def valued_keys() -> Iterator[Any]:
+        for batch, rows in zip(batches(surveys), admitted_rows, strict=True):
+            if rows.any():
+                keys = understand(batch, layout, overview).keys
+                yield {name: keys[name].filter(rows) for name in id_hashes.ID_AND_PRODUCT}
+
+    repeats: list[str] = []
+    if id_hashes.among(hashes).rows:
+        repeated, repeats = id_hashes.repeats_and_warnings(
+            partial(id_hashes.search_in_memory, valued_keys)
+        )
+        findings.repeated_ids = repeated.rows
     valued = findings.rows_kept - findings.rows_rejected
     findings.warnings += [
-        *book_warnings(notes, tallies, layout, valued, findings.rows_excluded),
-        *id_hashes.warning(repeated.rows, sorted(examples.values())),
+        *book_warnings(notes, counts, layout, valued, findings.rows_excluded),
+        *repeats,
     ]
+    if bases and not findings.errors:
+        controls = Controls(job)
+        controls.check_rows(overview.rows)
+        controls.check_amounts(insured, by_product(counts))
+        findings.warnings += controls.warnings("A run would fail and publish nothing")

@@ -10,8 +10,6 @@ import pyarrow as pa
 from lifeval.contracts.policies import Book
 from lifeval.contracts.terms import Terms
 from lifeval.errors import InputError, listing
-from lifeval.formats import numbers
-from lifeval.formats.columns import Evidence
 from lifeval.formats.names import code, plain
 from lifeval.inputs.portfolio.layout import Layout, ProductColumns
 from lifeval.inputs.portfolio.memory import batch_of
@@ -33,22 +31,6 @@ _FEW_TRIALS = coded_warning(
     "A simulated premium is over four standard errors from the exact one. Too few claims or "
     "scenarios were drawn to trust that error: raise --simulate, or the job's scenarios.",
 )
-
-
-def amount_of(text: str, flag: str) -> float:
-    """As the portfolio reader takes it: 100.000.000, Rp 1.500 or 1e8."""
-    column, evidence = pa.array([text.strip().replace("_", "")]), Evidence()
-    numbers.collect_evidence(column, evidence)
-    if evidence.examples.keys() == {"both"}:
-        whole, decimals = column[0].as_py().replace(",", ".").split(".", 1)
-        raise InputError(
-            f"{flag}: '{text}' is ambiguous, as its mark may be a thousands separator or a decimal "
-            f"mark. Write {whole}{decimals} or {whole}.{decimals}0."
-        )
-    parsed = numbers.parse(column, "," if "," in evidence.examples else ".")
-    if any(mask is not None and mask[0] for mask in (parsed.bad, parsed.empty)):
-        raise InputError(f"{flag}: '{text}' is not an amount. Write it as 100000000 or 1e8.")
-    return float(parsed.values[0])
 
 
 def frequency_of(text: str) -> int | str:

@@ -42,6 +42,7 @@ class StoredResult:
             "booked": self.manifest.get("booked"),
             "simulation": self.manifest["simulation"],
             "excluded": "rows_excluded" in self.manifest,
+            "forecast": "forecast.parquet" in self.manifest.get("entries", ()),
             "grids": self.manifest["job"].get("grids"),
             "key_rates": self.manifest["job"]["risk"].get("key_rates"),
         }
@@ -83,7 +84,8 @@ class StoredResult:
 
     def summary(self) -> Summary:
         tables = {}
-        for name in {"summary", "total", "cashflows", "booked", "grids", "key_rates"} & set(
+        flows = "forecast" if "forecast" in self.table_names else "cashflows"
+        for name in {"summary", "total", flows, "booked", "grids", "key_rates"} & set(
             self.table_names
         ):
             table = self.table(name)

@@ -3,6 +3,7 @@
 A result of the first release lacks the later keys and columns. They are None here.
 """
 
+import datetime
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from lifeval.analysis.grids import BookGrid, book_grid
 from lifeval.arrays import Floats
 from lifeval.rates.scenarios import ScenarioSet
 from lifeval.results.schema import BOOKED_COLUMNS, TOTAL_COLUMNS, result_name
+from lifeval.valuation.cashflows import dates_from
 from lifeval.warning_codes import unaccepted
 
 Row = dict[str, Any]
@@ -136,13 +138,17 @@ class Summary:
 
     @cached_property
     def years(self) -> list[Row]:
-        """The book's expected cash flows in each 12 months. A cause that pays nothing is absent."""
-        flows, keys = self.base("cashflows"), self.group_by
+        """The book's expected cash flows in each 12 months. A cause that pays nothing is absent.
+
+        A result that has no forecast gives the flows at months 0 to 11 as its first year.
+        """
+        source, keys = "forecast" if "forecast" in self.tables else "cashflows", self.group_by
+        flows = self.base(source)
         stored = {name: name for name in flows.column_names if name not in keys}
         stored |= {
             name: stored.pop(f"{name}_result") for name in keys if f"{name}_result" in stored
         }
-        month = flows["month"].to_numpy()
+        month = flows["month"].to_numpy() - (source == "forecast")
         causes = [name for name in stored if name.startswith("benefits_")]
         sums = {
             name: np.bincount(month // 12, flows[stored[name]].to_numpy())
@@ -151,15 +157,16 @@ class Summary:
         }
         sums = {name: sum_ for name, sum_ in sums.items() if name not in causes or sum_.any()}
         sums["net_outgo"] = sums["benefits"] + sums["expenses"] - sums["premiums"]
-        first_rows = np.unique(month, return_index=True)[1][::12]
-        dates = flows[stored["date"]].take(first_rows).to_pylist() if "date" in stored else None
+        date = self.job.get("valuation_date") if "date" in stored else None
+        starts = 12 * np.arange(len(sums["premiums"]))
+        dates = dates_from(date and datetime.date.fromisoformat(date), starts).to_pylist()
         return [
             {
                 "year": year + 1,
-                "from": dates and dates[year],
+                "from": dates[year],
                 **{name: float(values[year]) for name, values in sums.items()},
             }
-            for year in range(len(first_rows))
+            for year in range(len(starts))
         ]
 
 

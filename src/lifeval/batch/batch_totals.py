@@ -11,6 +11,7 @@ from lifeval.batch.partition import Share
 from lifeval.batch.plan import Plan
 from lifeval.valuation.admission import Admitted
 from lifeval.valuation.cashflows import flow_names
+from lifeval.valuation.outliers import count_largest
 from lifeval.valuation.policy_tables import policies_table
 from lifeval.valuation.rows import Valued, grouping_of
 from lifeval.valuation.shocked_reserves import shocked_reserves
@@ -41,6 +42,7 @@ def sum_batch(
     sums = np.zeros((len(numbers), len(groups), len(SUMMED)))
     flows: list[Floats] = []
     by_scenario: list[Floats] = []
+    forecast: list[Floats] = []
     loss: Floats = np.zeros(plan.simulation[0] if plan.simulation else 0)
     grouping = grouping_of(prices, group, len(groups))
     add_up = GroupSums(group, grouping, plan.layout.booking)
@@ -53,6 +55,10 @@ def sum_batch(
         sums[position] = add_up.of(valued)
         flows.append(_trimmed(valued.flows.values))
         by_scenario.append(valued.flows.by_scenario)
+        if number == 0:
+            insured = valued.amounts["sum_assured"]
+            admitted.tallies.update(count_largest(admitted.keys, insured, valued.reserve))
+            forecast.append(_trimmed(valued.flows.forecast()))
         if number in writers:
             writers[number].write_table(
                 policies_table(admitted.keys, valued.columns, plan.overview, coded=True)
@@ -75,6 +81,7 @@ def sum_batch(
         _stacked(flows, (*sums.shape[:2], rows)),
         _stacked(by_scenario, sums.shape[:2]),
         shocked[:, :, None],
+        _stacked(forecast, (int(share.number == 0), len(groups), rows)),
         loss,
         Counter(admitted.counts),
         admitted.notes,

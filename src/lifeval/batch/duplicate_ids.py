@@ -17,7 +17,8 @@ from lifeval.arrays import Words
 from lifeval.batch import id_hashes
 from lifeval.batch.plan import Plan
 from lifeval.errors import RunError
-from lifeval.formats.parquet import read_table
+from lifeval.formats.parquet import open_parquet, read_table
+from lifeval.inputs.portfolio.batches import BATCH_ROWS
 from lifeval.storage.objects import side_by_side
 from lifeval.storage.places import Place
 
@@ -75,11 +76,21 @@ def search_hashes(
     return repeated, id_hashes.cuts(ordered, values, ranges)
 
 
-def name_of_hash(value: int, files: Sequence[tuple[Place, Place]]) -> str:
+def hash_part(part: Place, columns: Sequence[str], target: Place) -> list[int]:
+    """A worker's task: write the hashes of a partition's valued rows, and give their cuts."""
+    with open_parquet(part) as file:
+        batches = file.iter_batches(BATCH_ROWS, columns=list(columns), use_threads=False)
+        hashed = [np.zeros(0, np.uint64), *(id_hashes.key_hashes(one, columns) for one in batches)]
+    data, cuts = id_hashes.as_file(np.concatenate(hashed))
+    target.write(data)
+    return cuts
+
+
+def name_of_hash(value: int, columns: Sequence[str], files: Sequence[tuple[Place, Place]]) -> str:
     """A worker's task: the id, from the first of these (hashes, part) that has it."""
     for hashes, part in files:
         if (np.frombuffer(hashes.read(), "<u8") == np.uint64(value)).any():
-            return id_hashes.id_with(value, read_table(part, ["policy_id"])["policy_id"])
+            return str(id_hashes.id_with(value, read_table(part, list(columns)), columns))
     raise RunError("The work folder was damaged during the run. Run again to remake it.")
 
 
@@ -113,23 +124,25 @@ def _groups(stretches: Sequence[Stretch]) -> Iterator[list[Stretch]]:
         yield group
 
 
-def _first_piles(plan: Plan, records: Sequence[dict[str, Any]]) -> list[_Pile]:
+def _first_piles(files: Sequence[Place], cuts: Sequence[list[int]]) -> list[_Pile]:
     """A few partitions need no merging, and are shared out by the cuts that their tasks made."""
-    rows = sum(record["cuts"][-1] for record in records)
-    shared = rows > _WORTH_SHARING and len(records) <= _FILES_AT_ONCE
+    shared = sum(own[-1] for own in cuts) > _WORTH_SHARING and len(files) <= _FILES_AT_ONCE
     step = 1 if shared else id_hashes.PARTITION_RANGES
-    files = [
-        (plan.staging.hashes(number), record["cuts"][::step], range(number, number + 1))
-        for number, record in enumerate(records)
-    ]
-    return _piles(range(id_hashes.HASH_VALUES), files)
+    stretches = [(file, cuts[n][::step], range(n, n + 1)) for n, file in enumerate(files)]
+    return _piles(range(id_hashes.HASH_VALUES), stretches)
 
 
-def repeated_ids(
-    cluster: "Cluster", plan: Plan, records: Sequence[dict[str, Any]]
-) -> tuple[int, list[str]]:
-    """The number of valued rows whose id an earlier one has, and some of those ids."""
-    piles, numbers, rows = _first_piles(plan, records), count(), 0
+def repeated_keys(
+    cluster: "Cluster", plan: Plan, records: Sequence[dict[str, Any]], columns: Sequence[str]
+) -> id_hashes.Repeated:
+    """The valued rows whose cells in these `columns` an earlier one has."""
+    parts = [plan.parts(number)[0] for number in range(len(records))]
+    hashed = [plan.staging.hashes(number, columns[-1]) for number in range(len(records))]
+    first_cuts = [record["cuts"] for record in records]
+    if columns != id_hashes.ID:
+        tasks = [(part, columns, file) for part, file in zip(parts, hashed, strict=True)]
+        first_cuts = [own for _, own in sorted(cluster.map(hash_part, tasks))]
+    piles, numbers, rows = _first_piles(hashed, first_cuts), count(), 0
     examples: dict[int, range] = {}
     while piles:
         calls = []
@@ -138,7 +151,11 @@ def repeated_ids(
             # With room to spare, as ranges of equal width hold only nearly equal numbers.
             needed = math.ceil(1.05 * sum(map(len, pile.stretches)) / _HASHES_AT_ONCE)
             for group in groups:
-                merged = plan.staging.merged_hashes(next(numbers)) if len(groups) > 1 else None
+                merged = (
+                    plan.staging.merged_hashes(next(numbers), columns[-1])
+                    if len(groups) > 1
+                    else None
+                )
                 calls.append((group, merged, pile.values, min(needed, _FILES_AT_ONCE)))
         results = dict(cluster.map(search_hashes, calls))
         files: dict[range, list[tuple[Place, Sequence[int], range]]] = {}
@@ -152,7 +169,7 @@ def repeated_ids(
                 files.setdefault(values, []).append((merged, cuts, partitions))
         piles = [pile for values, merges in files.items() for pile in _piles(values, merges)]
     searches = [
-        (value, [(plan.staging.hashes(n), plan.parts(n)[0]) for n in examples[value]])
+        (value, columns, [(hashed[n], parts[n]) for n in examples[value]])
         for value in sorted(examples)[: id_hashes.EXAMPLES]
     ]
-    return rows, sorted(name for _, name in cluster.map(name_of_hash, searches))
+    return id_hashes.Repeated(rows, sorted(name for _, name in cluster.map(name_of_hash, searches)))

@@ -1,16 +1,18 @@
 """Finding repeated policy ids, through 64-bit hashes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from lifeval.arrays import Ints, Words, runs, scramble
-from lifeval.formats.columns import as_text, decoded
+from lifeval.errors import counted
+from lifeval.formats.columns import as_text, decoded, encoded
 from lifeval.warning_codes import coded_warning
 
+ID, ID_AND_PRODUCT = ("policy_id",), ("policy_id", "product")
 HASH_VALUES = 2**64
 # The ranges of values into which each partition cuts its hashes.
 PARTITION_RANGES = 4
@@ -53,9 +55,11 @@ def _hashed(words: Words, start: Ints, left: Ints) -> Words:
     return hashed
 
 
-def in_ranges(hashed: Words) -> Words:
-    """In order of their first byte, which is enough for `cuts` into a partition's ranges."""
-    return hashed[(hashed >> np.uint64(56)).astype(np.uint8).argsort(kind="stable")]
+def as_file(hashed: Words) -> tuple[bytes, list[int]]:
+    """A partition's, with their `cuts`. The order of their first byte is enough for those."""
+    ordered = hashed[(hashed >> np.uint64(56)).astype(np.uint8).argsort(kind="stable")]
+    data = ordered.astype("<u8", copy=False).tobytes()
+    return data, cuts(ordered, range(HASH_VALUES), PARTITION_RANGES)
 
 
 def edges(values: range, ranges: int) -> list[int]:
@@ -91,13 +95,51 @@ def among(parts: Sequence[Words], ordered: Words | None = None) -> Repeats:
     return Repeats(len(again), tuple(examples))
 
 
-def id_with(value: int, ids: Any) -> str:
-    return str(as_text(ids.slice(int((hashes(ids) == np.uint64(value)).argmax()), 1))[0].as_py())
+def key_hashes(table: Any, columns: Sequence[str]) -> Words:
+    """One for each row's cells in ID, or in ID_AND_PRODUCT."""
+    hashed = hashes(table[columns[0]])
+    for name in columns[1:]:
+        codes, values = encoded(table[name])
+        hashed = scramble(hashed + hashes(values)[codes])
+    return hashed
 
 
-def warning(rows: int, examples: Sequence[str]) -> list[str]:
-    text = (
-        f"Repeated policy_id on {rows:,} valued row{'s' * (rows != 1)}, such as "
-        f"{', '.join(examples)}. Each row is valued: check that they are riders, not double counts."
-    )
-    return [coded_warning("repeated_ids", text)] if rows else []
+def id_with(value: int, table: Any, columns: Sequence[str]) -> str | None:
+    """That of the first row with this hash."""
+    rows = np.flatnonzero(key_hashes(table, columns) == np.uint64(value))[:1]
+    return str(as_text(table["policy_id"].take(rows))[0].as_py()) if len(rows) else None
+
+
+class Repeated(NamedTuple):
+    rows: int
+    examples: list[str]
+
+
+def search_in_memory(tables: Callable[[], Iterable[Any]], columns: Sequence[str]) -> Repeated:
+    """`tables` gives the valued rows, a batch at a time."""
+    found = among([np.zeros(0, np.uint64), *(key_hashes(table, columns) for table in tables())])
+    examples: dict[int, str] = {}
+    for table in tables() if found.rows else ():
+        for value, _ in found.examples:
+            if value not in examples and (name := id_with(value, table, columns)) is not None:
+                examples[value] = name
+    return Repeated(found.rows, sorted(examples.values()))
+
+
+def repeats_and_warnings(search: Callable[[Sequence[str]], Repeated]) -> tuple[Repeated, list[str]]:
+    """Rows that share an id and, among those, the rows that share their product too."""
+    ids, warnings = search(ID), []
+    if ids.rows and (same := search(ID_AND_PRODUCT)).rows:
+        text = f"The same policy_id and product as an earlier row's are on {_some(same)}. Each row"
+        text += " is valued, so this is a double count unless the policy has two such covers."
+        warnings.append(coded_warning("repeated_policies", text))
+    if ids.rows:
+        text = (
+            f"Repeated policy_id on {_some(ids)}. Each row is valued: check that they are riders,"
+        )
+        warnings.append(coded_warning("repeated_ids", f"{text} not double counts."))
+    return ids, warnings
+
+
+def _some(repeated: Repeated) -> str:
+    return f"{counted(repeated.rows, 'valued row')}, such as {', '.join(repeated.examples)}"

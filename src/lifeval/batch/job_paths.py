@@ -8,6 +8,7 @@ from lifeval.errors import InputError, RunError
 from lifeval.inputs.portfolio.finding import find_files
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.survey import Survey, glance
+from lifeval.job.fields import with_date
 from lifeval.job.models import Job
 from lifeval.results.folder import owned_entries, read_manifest
 from lifeval.results.publish import mend
@@ -21,9 +22,10 @@ def output_of(job: Job) -> Place:
         raise InputError(
             f'{job._file}: output is missing. Add output = "results", or pass --output.'
         )
-    if "{date}" in job.output and job.valuation_date is None:
-        raise InputError(f"{job._file}: output has {{date}}, so the job needs a valuation_date.")
-    return Place(job.output.replace("{date}", str(job.valuation_date)))
+    try:
+        return Place(with_date(job.output, job.valuation_date))
+    except ValueError as error:
+        raise InputError(f"{job._file}: output {error}") from None
 
 
 def portfolio_files(job: Job, warnings: list[str]) -> list[Place]:

@@ -15,19 +15,20 @@ from lifeval.job.resolve import Resolved
 from lifeval.results import audit
 from lifeval.results.schema import FORMAT_VERSION
 from lifeval.valuation.aggregates import Aggregates
-from lifeval.valuation.book_warnings import book_warnings
+from lifeval.valuation.book_warnings import book_warnings, by_product
+from lifeval.valuation.outliers import largest_policies
 from lifeval.valuation.totals import SUMMED
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """All that a run has found. `repeated` is the count of repeated ids, with examples."""
+    """All that a run has found. `repeated` has the repeated ids, and their warnings."""
 
     resolved: Resolved
     plan: Plan
     surveys: Sequence[Survey]
     completed: Completed
-    repeated: tuple[int, list[str]]
+    repeated: tuple[id_hashes.Repeated, list[str]]
     aggregates: Aggregates
 
 
@@ -36,7 +37,7 @@ def describe(
 ) -> dict[str, Any]:
     """run.json, but for its timings. `warnings` are those that the launcher itself has met."""
     resolved, overview, completed = outcome.resolved, outcome.plan.overview, outcome.completed
-    repeated_rows, examples = outcome.repeated
+    (repeated_rows, examples), repeat_warnings = outcome.repeated
     counts = _counts(completed, overview.rows)
     warnings = [
         *warnings,
@@ -49,13 +50,15 @@ def describe(
             counts["rows_valued"],
             counts["rows_excluded"],
         ),
-        *id_hashes.warning(repeated_rows, examples),
+        *repeat_warnings,
         *outcome.aggregates.warnings,
     ]
     manifest = {
         "format_version": FORMAT_VERSION,
         **counts,
         "repeated_ids": {"rows": repeated_rows, "examples": examples},
+        "products": by_product(completed.totals.tallies),
+        "largest_policies": largest_policies(completed.totals.tallies),
         "unused_columns": overview.unused,
         "warnings": list(dict.fromkeys(warnings)),
         "started": clock.started,

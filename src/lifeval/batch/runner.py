@@ -12,7 +12,9 @@ import numpy as np
 
 from lifeval.batch import job_paths, manifest
 from lifeval.batch.checkpoints import Completed, require_intact, value_partitions, write_left_out
-from lifeval.batch.duplicate_ids import repeated_ids
+from lifeval.batch.controls import Controls
+from lifeval.batch.duplicate_ids import repeated_keys
+from lifeval.batch.id_hashes import repeats_and_warnings
 from lifeval.batch.kept_inputs import keep_inputs
 from lifeval.batch.partition import FILE_ROWS, Partition, partitions
 from lifeval.batch.plan import Plan
@@ -37,7 +39,9 @@ from lifeval.results.transfer import Workers
 from lifeval.storage.places import Place, Stamp
 from lifeval.storage.retries import is_storage_error, retrying
 from lifeval.valuation.aggregates import Aggregates, aggregate
+from lifeval.valuation.book_warnings import by_product
 from lifeval.version import build
+from lifeval.warning_codes import coded_warning
 
 _TEXT_BYTES_PER_ROW = 20
 # Seconds.
@@ -122,7 +126,7 @@ class _Run:
         self.layout = layout_of(job)
         self.warnings: list[str] = []
         self.began_afresh = False
-        self.effort = effort_of(job)
+        self.effort, self.controls = effort_of(job), Controls(job)
 
     def stage(self, client: Any, processes: WorkerProcesses | None, stack: ExitStack) -> Staged:
         """Every step of a run but publishing. `stack` holds the cluster while it has work."""
@@ -147,13 +151,17 @@ class _Run:
                 cluster, portfolio, self.layout, staging.root, self.progress.stage
             )
             overview = overview_of(surveys, self.layout)
+        self.controls.check_rows(overview.rows)
+        self.controls.enforce()
         with self.clock.stage("moments"):
             earlier = _earlier_cut(staging)
             plan = Plan.prepare(resolved, overview, staging)
             parts, shares = self._cut(cluster, plan, surveys, earlier)
         completed = self._value(cluster, plan, parts, shares)
         with self.clock.stage("repeats"):
-            repeated = repeated_ids(cluster, plan, completed.records)
+            repeated = repeats_and_warnings(
+                partial(repeated_keys, cluster, plan, completed.records)
+            )
         # On object storage, publishing copies every part.
         workers = None if staging.root.local or isinstance(cluster, InProcess) else cluster.map
         if workers is None:
@@ -161,6 +169,7 @@ class _Run:
         aggregates = self._combine(resolved, plan, completed, surveys)
         outcome = manifest.Outcome(resolved, plan, surveys, completed, repeated, aggregates)
         described = manifest.describe(outcome, self.warnings, cluster.description, self.clock)
+        described["controlled_against"] = self.controls.against and str(self.controls.against)
         if self.job.keep_inputs:
             with self.clock.stage("keep"):
                 kept = keep_inputs(self.job, surveys, described["inputs"], staging.result)
@@ -203,6 +212,11 @@ class _Run:
         # Only now is it known how many rows are excluded.
         counts = completed.totals.counts
         self._tolerate(int(counts["rows_rejected"]), rows - int(counts["rows_excluded"]))
+        self.controls.check_amounts(
+            counts["sum_assured_read"], by_product(completed.totals.tallies)
+        )
+        self.controls.enforce()
+        self.warnings += self.controls.warnings("It was published under --no-controls")
         self.progress.stage("Combining")
         return completed
 
@@ -211,9 +225,15 @@ class _Run:
     ) -> Aggregates:
         with self.clock.stage("combine"):
             aggregates = aggregate(completed.totals, resolved)
+            taken = retrying(self.destination.users_entries)
             for name, table in aggregates.tables.items():
-                write_table(plan.staging.result / f"{name}.parquet", table)
-            retrying(lambda: write_left_out(plan, completed, self.destination.users_entries()))
+                if (file := f"{name}.parquet") in taken:
+                    text = f"The output has a {file} that is not lifeval's, so none was written."
+                    self.warnings.append(coded_warning("file_in_the_way", f"{text} Move it."))
+                    (plan.staging.result / file).remove()
+                else:
+                    write_table(plan.staging.result / file, table)
+            retrying(lambda: write_left_out(plan, completed, taken))
             job_paths.require_unchanged(self.job, surveys)
         return aggregates
 

@@ -32,11 +32,12 @@ class Staging:
         """The sum of several checkpoints."""
         return self.root / f"subtotal-{number:06d}"
 
-    def merged_hashes(self, number: int) -> Place:
-        return self.root / f"merged-{number:06d}"
+    def merged_hashes(self, number: int, key: str) -> Place:
+        return self.root / f"merged-{key}-{number:06d}"
 
-    def hashes(self, number: int) -> Place:
-        return self.root / f"partitions/{number:06d}.ids"
+    def hashes(self, number: int, key: str = "policy_id") -> Place:
+        """Of the ids, or of the ids with another `key`."""
+        return self.root / f"partitions/{number:06d}.{'ids' if key == 'policy_id' else key}"
 
     def left_out(self, name: str, number: int) -> Place:
         """A partition's part of one of the tables of rows that were not valued."""

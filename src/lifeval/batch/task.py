@@ -97,10 +97,8 @@ def value_partition(partition: Partition, share: Share, plan: Plan) -> Finished:
     assert totals is not None
     record: dict[str, Any] = {"rows": [partition.first_row, partition.rows]}
     if share.number == 0:
-        ordered = id_hashes.in_ranges(np.concatenate(ids))
-        files.write(staging.hashes(number), ordered.astype("<u8", copy=False).tobytes())
-        every = range(id_hashes.HASH_VALUES)
-        record["cuts"] = id_hashes.cuts(ordered, every, id_hashes.PARTITION_RANGES)
+        data, record["cuts"] = id_hashes.as_file(np.concatenate(ids))
+        files.write(staging.hashes(number), data)
         record |= {"rejected": int(totals.counts["rows_rejected"]), "digests": _digests(partition)}
     record |= {"checksums": files.checksums, "seconds": time.perf_counter() - started}
     checkpoint = staging.checkpoint(number, share.number)

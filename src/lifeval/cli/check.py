@@ -9,6 +9,7 @@ import click
 from lifeval.cli.shared import (
     ROWS_REJECTED,
     book_flags,
+    control_flags,
     finish,
     job_argument,
     job_with,
@@ -20,6 +21,7 @@ from lifeval.errors import InputError
 @click.command()
 @job_argument
 @book_flags
+@control_flags
 @json_flag
 def check(job_file: str, as_json: bool, **flags: Any) -> None:
     """Validate the job, its tables and every row, and value nothing."""

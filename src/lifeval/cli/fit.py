@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from lifeval.cli.shared import DATE, F, finish, json_flag, parse_ages
+from lifeval.cli.shared import DATE, F, finish, json_flag, parse_ages, sheet_flags
 from lifeval.errors import InputError, counted, redact
 
 
@@ -28,8 +28,7 @@ def _where(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dic
 
 def _file_flags(command: F) -> F:
     for option in (
-        click.option("--encoding", help="The file's code page."),
-        click.option("--delimiter", help="The character between cells."),
+        sheet_flags,
         click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
         click.option(
             "--where",
@@ -38,8 +37,6 @@ def _file_flags(command: F) -> F:
             callback=_where,
             help="The rows to read; may be repeated.",
         ),
-        click.option("--cells", metavar="RANGE", help="The table's range, such as B10:D160."),
-        click.option("--sheet", help="The workbook's sheet."),
         click.option("--unit", type=click.Choice(["decimal", "percent", "per_mille", "survivors"])),
         click.option("--column", help="The column that holds the rates."),
     ):

@@ -101,7 +101,8 @@ def price(
             raise click.UsageError(f"Give {flag} or {flag}-months, not both.")
     if not 0 <= (contract["loan_rate"] or 0) < 1:
         raise click.UsageError("--loan-rate is a decimal from 0 up to 1: write 0.12 for 12%.")
-    from lifeval.analysis.price import amount_of, frequency_of, price_contracts
+    from lifeval.analysis.price import frequency_of, price_contracts
+    from lifeval.formats.numbers import amount_of
     from lifeval.job.load import job_from
     from lifeval.report.screens.price import show_price
 

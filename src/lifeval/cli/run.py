@@ -7,16 +7,27 @@ import click
 
 from lifeval.cli import signals
 from lifeval.cli.launching import cluster_flags, early_workers, launch_keys, watching
-from lifeval.cli.shared import ROWS_REJECTED, book_flags, job_argument, job_with, json_flag
+from lifeval.cli.shared import (
+    ROWS_REJECTED,
+    book_flags,
+    control_flags,
+    job_argument,
+    job_with,
+    json_flag,
+)
 
 
 @click.command()
 @job_argument
 @book_flags
 @click.option("--output", metavar="PATH", help="The result folder, in place of the job's.")
+@control_flags
+@click.option("--no-controls", is_flag=True, help="Publish even if a control fails.")
 @cluster_flags
 @json_flag
-def run(job_file: str, output: str | None, quiet: bool, as_json: bool, **flags: Any) -> None:
+def run(
+    job_file: str, output: str | None, no_controls: bool, quiet: bool, as_json: bool, **flags: Any
+) -> None:
     """Value a portfolio, and write its result folder. JOB may be an earlier result folder."""
     processes = early_workers(flags)
     from lifeval.analysis.summary import Summary
@@ -27,6 +38,7 @@ def run(job_file: str, output: str | None, quiet: bool, as_json: bool, **flags: 
     job = job_with(job_file, output=output and locate(output).url, **keys)
     if keys["scheduler"] or keys["workers"]:
         job = job.model_copy(update={name: keys[name] for name in ("scheduler", "workers")})
+    job._controls_waived = no_controls
     with watching(quiet) as watcher:
         staged = run_and_publish(job, None, watcher, processes)
         signals.ignore()

@@ -37,20 +37,48 @@ def book_flags(command: F) -> F:
     return portfolio(date(command))
 
 
+def control_flags(command: F) -> F:
+    rows = click.option(
+        "--expect-rows", type=click.IntRange(0), metavar="N", help="Fail unless N rows are read."
+    )
+    insured = click.option(
+        "--expect-sum-assured", metavar="AMOUNT", help="Fail unless the rows read have that in all."
+    )
+    return rows(insured(command))
+
+
+def sheet_flags(command: F) -> F:
+    for option in (
+        click.option("--encoding", help="The file's code page."),
+        click.option("--delimiter", help="The character between cells."),
+        click.option("--cells", metavar="RANGE", help="The table's range, such as B10:D160."),
+        click.option("--sheet", help="The workbook's sheet."),
+    ):
+        command = option(command)
+    return command
+
+
 def job_with(
     file: str,
     portfolio: tuple[str, ...] = (),
     valuation_date: datetime.datetime | None = None,
+    expect_rows: int | None = None,
+    expect_sum_assured: str | None = None,
     **more: Any,
 ) -> "Job":
     """The job of a file or a result folder, with its flags applied.
 
     Paths in flags start at the current folder.
     """
+    from lifeval.formats.numbers import amount_of
     from lifeval.job.result_jobs import open_job
     from lifeval.storage.places import locate
 
     files = [locate(one).url for one in portfolio] or None
+    controls: dict[str, float] = {} if expect_rows is None else {"rows": expect_rows}
+    if expect_sum_assured is not None:
+        controls["sum_assured"] = amount_of(expect_sum_assured, "--expect-sum-assured")
+    more["controls"] = controls or None
     return open_job(
         file, portfolio=files, valuation_date=valuation_date and valuation_date.date(), **more
     )

@@ -10,19 +10,18 @@ from lifeval.arrays import Ints
 from lifeval.contracts.loans import Loan
 from lifeval.contracts.options import Bonus, Dynamic
 from lifeval.contracts.policies import FOR_LIFE, Cells
-from lifeval.contracts.schedules import ByYear, Schedule, Table
+from lifeval.contracts.schedules import NOTHING, ByYear, Schedule, Table
 from lifeval.mortality.assumption import AgeRates
 from lifeval.mortality.decrements import Combine, Fractional, period_months
 
 BenefitTiming = Literal["end_of_year", "end_of_month", "start_of_month", "immediate"]
-NOTHING = ByYear((0.0,))
 
 
 @dataclass(frozen=True)
 class Refund:
     """A share of the premiums paid or, if `unexpired`, of their part for the cover left."""
 
-    share: float = 0.0
+    share: Schedule = NOTHING
     unexpired: bool = False
 
 
@@ -59,6 +58,7 @@ class Expenses:
     maintenance_frequency: int = 1
     inflation: float = 0.0
     commission: Schedule = NOTHING
+    maintenance_until: Literal["term", "premiums"] = "term"
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Contract:
     name: str
     causes: tuple[Cause, ...]
     maturity_benefit: float
-    maturity_refund: float
+    maturity_refund: Schedule
     survival_benefit: Schedule
     income: Income | None
     bonus: Bonus | None
@@ -118,11 +118,17 @@ class Contract:
     @property
     def amount_schedules(self) -> Iterator[Schedule]:
         yield from (cause.benefit for cause in self.causes)
-        yield from (self.survival_benefit, self.expenses.commission)
+        yield from (self.survival_benefit, self.expenses.commission, *self.refunds)
+
+    @property
+    def refunds(self) -> list[Schedule]:
+        """The shares of those that it has."""
+        shares = self.maturity_refund, *(cause.refund.share for cause in self.causes)
+        return [share for share in shares if share != NOTHING]
 
     @property
     def needs_loan_rate(self) -> bool:
-        return Loan("annuity") in self.amount_schedules
+        return any(isinstance(one, Loan) and one.kind == "annuity" for one in self.amount_schedules)
 
     @property
     def responds(self) -> bool:

@@ -18,9 +18,11 @@ def at_issue(cost: float, terms: Terms) -> Floats:
 
 
 def maintenance(expenses: Expenses, terms: Terms) -> Floats:
-    """Per policy, before inflation: a year's cost in equal instalments, in advance, for k < n."""
+    """Per policy, before inflation: a year's cost in equal instalments, in advance, to the end
+    of the term or of the premium term."""
     frequency = expenses.maintenance_frequency
-    due = terms.covered & (terms.month % (12 // frequency) == 0)
+    end = terms.premium_term if expenses.maintenance_until == "premiums" else terms.term
+    due = (terms.month < end) & (terms.month % (12 // frequency) == 0)
     return np.where(due, expenses.maintenance / frequency, 0.0)
 
 

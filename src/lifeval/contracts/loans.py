@@ -25,9 +25,13 @@ def annuity_balance(month: Ints, term: Ints, loan_rate: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Loan:
+    """A `closing` balance is that after the month's instalment: k + 1 in place of k."""
+
     kind: LoanKind
+    closing: bool = False
 
     def in_month(self, terms: Terms, month: Ints) -> Floats:
+        month = month + self.closing
         if self.kind == "annuity":
             return annuity_balance(month, terms.term, terms.loan_rate)
         return straight_line_balance(month, terms.term)

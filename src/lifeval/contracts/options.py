@@ -9,19 +9,20 @@ from lifeval.arrays import Floats
 
 @dataclass(frozen=True)
 class Dynamic:
-    """`points` are (earned − reference, addition to the yearly rate), in rising order."""
+    """`points` are (earned − reference, adjustment of the yearly rate), in rising order."""
 
     reference: float
     points: tuple[tuple[float, float], ...]
+    multiplies: bool = False
 
-    def addition(self, earned: Floats) -> Floats:
+    def adjustment(self, earned: Floats) -> Floats:
         """Linear between the points, and flat outside them."""
-        gaps, additions = zip(*self.points, strict=True)
-        return np.asarray(np.interp(earned - self.reference, gaps, additions))
+        gaps, adjustments = zip(*self.points, strict=True)
+        return np.asarray(np.interp(earned - self.reference, gaps, adjustments))
 
-    def rate(self, base: Floats, addition: Floats) -> Floats:
-        """The year's rate after multipliers, plus the addition, kept within 0 and 1."""
-        return np.clip(base + addition, 0.0, 1.0)
+    def rate(self, base: Floats, adjustment: Floats) -> Floats:
+        """The year's rate after multipliers, plus or times the adjustment, kept within 0 and 1."""
+        return np.clip(base * adjustment if self.multiplies else base + adjustment, 0.0, 1.0)
 
 
 @dataclass(frozen=True)

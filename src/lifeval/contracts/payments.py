@@ -43,8 +43,8 @@ class Leg:
 class Response(Protocol):
     """How a yearly rate of exit follows the earned rate."""
 
-    def addition(self, earned: Floats) -> Floats: ...
-    def rate(self, base: Floats, addition: Floats) -> Floats: ...
+    def adjustment(self, earned: Floats) -> Floats: ...
+    def rate(self, base: Floats, adjustment: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +60,9 @@ class Decrements:
     fractional: Fractional
     responses: tuple[Response | None, ...]
 
-    def additions(self, earned: Floats) -> list[Floats | None]:
-        """For each cause that responds, what these earned rates add to its rate."""
-        return [None if rule is None else rule.addition(earned) for rule in self.responses]
+    def adjustments(self, earned: Floats) -> list[Floats | None]:
+        """For each cause that responds, how these earned rates adjust its rate."""
+        return [None if rule is None else rule.adjustment(earned) for rule in self.responses]
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,10 @@ class Description:
     @property
     def months_left(self) -> Ints:
         return self.cover - self.duration
+
+    def paid_early(self, leg: Leg) -> bool:
+        """Whether it is paid at the start of the month of exit, or within it."""
+        return leg.when == "exit" and self.exit_dates[0] == 0
 
     @property
     def responds(self) -> bool:

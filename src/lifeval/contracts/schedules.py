@@ -1,8 +1,9 @@
 """Values that change over a policy's life: a list by policy year, or a table with keys."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol
+from functools import cached_property, partial
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -20,6 +21,7 @@ OWN_KEYS = (
     "sex",
 )
 _SEXES = "m", "f", ""
+Between = Literal["next", "last", "linear"]
 
 
 class Schedule(Protocol):
@@ -27,14 +29,34 @@ class Schedule(Protocol):
         """The value in each month from issue; it broadcasts to policies × months."""
 
 
+def between_year_ends(
+    listed: Callable[[Ints], Floats], month: Ints, between: Between | None
+) -> Floats:
+    """In month j (0 to 11) of the year after y, from year-end values V with V(0) = 0:
+
+    next    V(y + 1), which is what is `listed` for that month
+    last    V(y)
+    linear  V(y) + (V(y + 1) − V(y)) × (j + 1) / 12
+    """
+    if between in (None, "next"):
+        return listed(month)
+    last = listed(month - 12) * (month >= 12)
+    return last if between == "last" else last + (listed(month) - last) * (month % 12 + 1) / 12
+
+
 @dataclass(frozen=True)
 class ByYear:
     """One value for each policy year. The last repeats."""
 
     values: tuple[float, ...]
+    between: Between | None = None
 
     def in_month(self, terms: Terms, month: Ints) -> Floats:
-        return np.array(self.values, dtype=float).take(month // 12, mode="clip")
+        values = np.array(self.values, dtype=float)
+        return between_year_ends(lambda k: values.take(k // 12, mode="clip"), month, self.between)
+
+
+NOTHING = ByYear((0.0,))
 
 
 def number_key(value: float) -> str:
@@ -69,11 +91,11 @@ def key_of(terms: Terms, name: str) -> Labels:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`values[row, time]`, with a row for each combination of the keys `by`. Nothing repeats.
+    """`values[row, time]`, with a row for each combination of the keys `by`.
 
     `keys[n]` has the n-th key of every row. Time runs from 0, in steps of `step` months: 12 or 1.
-    The last row and the last time stand for all that the file lacks. They, and its gaps, hold
-    the job's value for a missing cell, or else NaN.
+    The last row stands for all other keys, and the last time for all later ones. What the file
+    lacks holds the job's value for a missing cell, or else NaN.
     """
 
     source: str
@@ -81,6 +103,7 @@ class Table:
     keys: tuple[Labels, ...]
     step: int
     values: Floats
+    between: Between | None = None
 
     def rows(self, terms: Terms) -> Ints:
         """Each policy's row."""
@@ -106,7 +129,7 @@ class Table:
         return np.nan_to_num(self.values[rows[:, None], time], copy=False)
 
     def in_month(self, terms: Terms, month: Ints) -> Floats:
-        return self.look_up(self.rows(terms), month)
+        return between_year_ends(partial(self.look_up, self.rows(terms)), month, self.between)
 
     @cached_property
     def first_gap(self) -> Floats:
@@ -114,19 +137,18 @@ class Table:
         lacking = np.isnan(self.values)
         return np.where(lacking.any(axis=1), self.step * lacking.argmax(axis=1), np.inf)
 
+    def keys_in_words(self, terms: Terms) -> list[list[str]]:
+        """Each policy's: 'term = 10'."""
+        keys = {name: key_of(terms, name) for name in self.by}
+        return [
+            [f"{name} = {key.values[key.codes[row]] or '(empty)'}" for name, key in keys.items()]
+            for row in range(len(terms.cover))
+        ]
+
     def cell_in_words(self, terms: Terms, month: Ints) -> list[str]:
         """The keys of each policy's cell in a month: 'term = 10, year = 3'."""
         time = "year" if self.step == 12 else "month"
-        keys = [key_of(terms, name) for name in self.by]
         return [
-            ", ".join(
-                [
-                    *(
-                        f"{name} = {key.values[key.codes[policy]] or '(empty)'}"
-                        for name, key in zip(self.by, keys, strict=True)
-                    ),
-                    f"{time} = {int(month[policy]) // self.step + 1}",
-                ]
-            )
-            for policy in range(len(month))
+            ", ".join([*keys, f"{time} = {int(at) // self.step + 1}"])
+            for keys, at in zip(self.keys_in_words(terms), month, strict=True)
         ]

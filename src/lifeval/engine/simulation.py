@@ -75,7 +75,7 @@ def simulate(
         numbers = np.arange(start, min(start + _TRIALS_AT_ONCE, trials))
         discount = scenarios.factors(numbers % scenarios.count)
         paths, earned = paths_of(description, discount, len(numbers))
-        additions = description.decrements.additions(earned)
+        adjustments = description.decrements.adjustments(earned)
         for block in _blocks(description, cell, len(numbers)):
             cells, place = np.unique(cell[block], return_inverse=True)
             first = np.flatnonzero(np.diff(alike[block], prepend=-1))
@@ -89,7 +89,7 @@ def simulate(
                 first,
             )
             some = Lives._make(values[block] for values in lives)._replace(cell=place)
-            chances = _chances(description, cells, additions)
+            chances = _chances(description, cells, adjustments)
             draw(bundles, some, chances, legs, paths, tables, start, loss[start : numbers[-1] + 1])
     return loss
 
@@ -109,16 +109,16 @@ def _blocks(description: Description, cell: Ints, trials: int) -> Iterator[slice
     return map(slice, starts, [*starts[1:], len(cell)])
 
 
-def _chances(description: Description, cells: Ints, additions: list[Floats | None]) -> Chances:
+def _chances(description: Description, cells: Ints, adjustments: list[Floats | None]) -> Chances:
     rules, period = description.decrements, _period(description)
     duration = description.duration[cells, None]
     elapsed, left = int(duration[0, 0] % 12), max(int(description.months_left[cells].max()), 1)
     years = duration // 12 + np.arange((elapsed + left + 11) // 12)
     rates = [rate[:, None] for rate in rules.yearly(cells, years)]
-    for cause, (response, addition) in enumerate(zip(rules.responses, additions, strict=True)):
-        if response is not None and addition is not None:
-            starts = np.clip(12 * years[0] - duration[0], 0, len(addition) - 1)
-            rates[cause] = response.rate(rates[cause], addition[starts].T)
+    for cause, (response, adjustment) in enumerate(zip(rules.responses, adjustments, strict=True)):
+        if response is not None and adjustment is not None:
+            starts = np.clip(12 * years[0] - duration[0], 0, len(adjustment) - 1)
+            rates[cause] = response.rate(rates[cause], adjustment[starts].T)
     rates = [rate.reshape(-1, years.shape[1]) for rate in np.broadcast_arrays(*rates)]
     periods = years.shape[1] if period == 12 else left
     chances = exit_chances(rules, rates, period, elapsed, periods)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from lifeval import limits
 from lifeval.arrays import Flags, Floats, Ints
@@ -14,13 +13,10 @@ from lifeval.errors import InputError, listing, suggest
 from lifeval.formats import dates, numbers
 from lifeval.formats.areas import Area, area_of
 from lifeval.formats.columns import (
-    TYPED,
     Evidence,
     as_text,
-    flags,
     is_text,
     require_results,
-    trimmed,
 )
 from lifeval.formats.headers import Sought, is_unnamed
 from lifeval.formats.names import plain, without_unit
@@ -173,7 +169,9 @@ class Grid:
         for unread in (parsed.empty, parsed.bad, ~np.isfinite(values)):
             values = values if unread is None else np.where(unread, np.nan, values)
         return (
-            np.where(self._signed(name), values, values / self._scale(name)) if as_rates else values
+            np.where(numbers.signed(self.table[name]), values, values / self._scale(name))
+            if as_rates
+            else values
         )
 
     def _plain(self, name: str) -> Floats | None:
@@ -182,12 +180,6 @@ class Grid:
     def _scale(self, name: str) -> int:
         return _UNITS[self.options.unit] if self.options.unit else rate_scale(name)
 
-    def _signed(self, name: str) -> Flags:
-        """The cells that have a unit of their own."""
-        if not is_text(self.table[name].type):
-            return np.zeros(len(self.lines), np.bool_)
-        return flags(pc.match_substring_regex(trimmed(self.table[name]), f"^{2 * TYPED}|[%‰]$"))
-
     def rates(self, name: str, optional: bool = False) -> Floats:
         """Numbers as decimals. A cell's own sign comes first, then the setting, then the header."""
         scale = self._scale(name)
@@ -195,7 +187,7 @@ class Grid:
         stated = [title for title in self.titles if rate_scale(title, title=True) > 1]
         if scale == 1 and not stated:
             return values
-        signed = self._signed(name)
+        signed = numbers.signed(self.table[name])
         if scale == 1 and not self.options.unit and not (signed | np.isnan(values)).all():
             unit = _unit_of(rate_scale(stated[0], title=True))
             fix = (
@@ -217,7 +209,7 @@ class Grid:
         unit: str | None = None,
     ) -> Reading:
         """The record of having read `columns`, the last of which holds the `rates`."""
-        if unit is None and self._signed(columns[-1]).any():
+        if unit is None and numbers.signed(self.table[columns[-1]]).any():
             unit = "as each cell shows"
         where = " and ".join(
             f"{key} = {value}" for key, value in (self.options.where or {}).items()

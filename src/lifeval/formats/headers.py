@@ -14,6 +14,8 @@ from lifeval.storage.places import Place
 from lifeval.warning_codes import coded_warning
 
 _NUMERIC = re.compile(rf"[\d\s.,;|%+\-eE{TYPED}]+")
+# A heading that may be that of the table's own last column.
+_LAST = re.compile(r"(?i)\d|ult|later|after|seterusnya|dst")
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,8 @@ class Sought:
 @dataclass(frozen=True)
 class Header:
     """`cells` is its first row as written, on `line`, and `titles` the text above that. The data
-    start at position `end` among the rows. `parts` has the upper and lower text of each name."""
+    start at position `end` among the rows. `parts` has the upper and lower text of each name. With
+    `aside`, the next column is of another table."""
 
     names: list[str]
     cells: list[str]
@@ -40,6 +43,7 @@ class Header:
     line: int
     end: int
     parts: dict[str, tuple[str, str]] = field(default_factory=dict)
+    aside: bool = False
 
 
 def is_number(cell: str) -> bool:
@@ -92,6 +96,11 @@ def find_header(
     elif position:
         cells, pairs = _under_headings(cells, head[position - 1][1], sought)
         line = line if cells == written else head[position - 1][0]
+    aside = False
+    if sought.keyed and position and pairs is not None and end == position + 1:
+        # A column past the header's end, with a heading of its own above, is no stray cell.
+        heading = "".join(head[position - 1][1][len(cells) : len(cells) + 1]).strip()
+        aside = bool(heading) and not sought.known(heading) and not _LAST.search(heading)
     if sought.keyed and bounded and end < len(head):
         cells = cells + [""] * (len(without_blank_end(head[end][1])) - len(cells))
     for number, above in head[:position] if end < len(head) else ():
@@ -104,7 +113,7 @@ def find_header(
             break
     columns = _named(cells, place)
     parts = dict(zip(columns, pairs or (), strict=False))
-    return Header(columns, written, titles_in(head[:position]), line, end, parts)
+    return Header(columns, written, titles_in(head[:position]), line, end, parts, aside)
 
 
 def alike(row: list[str], data: list[str], share: float) -> bool:

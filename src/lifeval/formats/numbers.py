@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lifeval.arrays import Floats
+from lifeval.arrays import Flags, Floats
 from lifeval.errors import InputError
 from lifeval.formats.columns import (
     TYPED,
@@ -143,3 +143,26 @@ def _parse_text(text: Any, decimal: Decimal) -> Parsed:
     scale[flags(pc.ends_with(text, "‰"))] = 1000
     empty = flags(pc.equal(text, ""))
     return Parsed(digits.cast(pa.float64()).to_numpy() / scale, empty, ~flags(valid) & ~empty)
+
+
+def signed(column: Any) -> Flags:
+    """The cells that have a unit of their own: per cent or per mille."""
+    if not is_text(column.type):
+        return np.zeros(len(column), np.bool_)
+    return flags(pc.match_substring_regex(trimmed(column), f"^{2 * TYPED}|[%‰]$"))
+
+
+def amount_of(text: str, flag: str) -> float:
+    """As the portfolio reader takes it: 100.000.000, Rp 1.500 or 1e8."""
+    column, evidence = pa.array([text.strip().replace("_", "")]), Evidence()
+    collect_evidence(column, evidence)
+    if evidence.examples.keys() == {"both"}:
+        whole, decimals = column[0].as_py().replace(",", ".").split(".", 1)
+        raise InputError(
+            f"{flag}: '{text}' is ambiguous, as its mark may be a thousands separator or a decimal "
+            f"mark. Write {whole}{decimals} or {whole}.{decimals}0."
+        )
+    parsed = parse(column, "," if "," in evidence.examples else ".")
+    if any(mask is not None and mask[0] for mask in (parsed.bad, parsed.empty)):
+        raise InputError(f"{flag}: '{text}' is not an amount. Write it as 100000000 or 1e8.")
+    return float(parsed.values[0])

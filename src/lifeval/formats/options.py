@@ -47,7 +47,7 @@ class ReadOptions:
         """How the user writes a setting, for messages."""
         if self.block is None:
             return " or ".join(_flag(key, value) for value in values)
-        written = [f"{key} = {_toml(value)}" for value in values]
+        written = [f"{key} = {toml_value(value)}" for value in values]
         if self.entry is not None:
             written = [f'{toml_key(self.entry)} = {{ file = "…", {text} }}' for text in written]
         return f"{' or '.join(written)} in [{self.block}]"
@@ -59,18 +59,17 @@ class ReadOptions:
 
 
 def toml_key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml(key)
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key)
 
 
-def _toml(value: object) -> str:
+def toml_value(value: object) -> str:
     if isinstance(value, Mapping):
-        return (
-            f"{{ {', '.join(f'{toml_key(key)} = {_toml(item)}' for key, item in value.items())} }}"
-        )
-    return json.dumps(value, ensure_ascii=False)
+        entries = ", ".join(f"{toml_key(key)} = {toml_value(item)}" for key, item in value.items())
+        return f"{{ {entries} }}"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _flag(key: str, value: object) -> str:
     if isinstance(value, Mapping):
         return " ".join(_flag(key, f"{name}={item}") for name, item in value.items())
-    return f"--{key.replace('_', '-')} {_toml(value)}"
+    return f"--{key.replace('_', '-')} {toml_value(value)}"

@@ -3,7 +3,7 @@
 import base64
 import struct
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import pyarrow as pa
@@ -16,6 +16,7 @@ from lifeval.storage.places import Place
 from lifeval.storage.retries import retrying
 from lifeval.warning_codes import coded_warning
 
+_FEW_CELLS = 5
 _DAMAGE = ("thrift", "corrupt", "page header", "crc", "decompress", "parquet", "end of stream")
 
 
@@ -117,6 +118,24 @@ def read_plain_columns(place: Place, most_cells: int, warnings: list[str]) -> An
         warnings.append(coded_warning("columns_not_read", text))
     columns = [(name, column) for name, column in columns if name not in odd]
     return pa.table([column for _, column in columns], unique([name for name, _ in columns]))
+
+
+def first_cells(table: Any) -> dict[str, list[str]]:
+    """A few of each column, as text."""
+    cells: dict[str, list[str]] = {}
+    for name, column in zip(table.schema.names, table.slice(0, _FEW_CELLS).columns, strict=True):
+        with suppress(ValueError, OverflowError, pa.ArrowException):
+            cells[name] = [str(cell)[:80] for cell in column if cell.is_valid]
+    return cells
+
+
+def first_cells_in(file: Any, names: Sequence[str]) -> dict[str, list[str]]:
+    """Of columns that may not be needed, so damage is no error. The footer's statistics would do,
+    but Arrow ends the process on those of an encrypted column."""
+    with suppress(OSError, ValueError, pa.ArrowException):
+        for batch in file.iter_batches(_FEW_CELLS, [0], names, use_threads=False) if names else ():
+            return first_cells(batch)
+    return {}
 
 
 def open_writer(file: Any, schema: Any, coded: Any = None) -> Any:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from lifeval.errors import InputError
 from lifeval.formats import delimited
 from lifeval.formats.areas import Row, area_of
-from lifeval.formats.columns import Evidence
+from lifeval.formats.columns import TYPED, Evidence
 from lifeval.formats.delimited import HEAD_ROWS, Block, TextRows
 from lifeval.formats.headers import (
     Header,
@@ -92,6 +92,15 @@ class Sheet:
         fields = [(name, pa.string()) for name in [*self.names, FAULT]]
         return pa.schema([*fields, (LINE, pa.int64())])
 
+    @property
+    def samples(self) -> dict[str, list[str]]:
+        """Each column's first few cells."""
+        rows = [cells for _, cells in self.first[:5]]
+        return {
+            name: [row[at].replace(TYPED, "").strip() for row in rows if at < len(row)]
+            for at, name in enumerate(self.names)
+        }
+
     def batches(self) -> Iterator[Any]:
         """Tables of text, with LINE and FAULT. Empty rows are passed over."""
         short: list[int] = []
@@ -132,7 +141,8 @@ class Sheet:
                 self._require_same_header(number, cells)
             if len(cells) == width:
                 continue
-            if "".join(cells[width : width + 1 if self.asides else None]).strip():
+            beyond = cells[width : width + 1 if self.asides else None]
+            if "".join(beyond).strip() and not self.header.aside:
                 faults[position] = f"has {len(cells)} cells, but the header has {width}"
             elif len(cells) < width and self.tab is None:
                 short.append(number)

@@ -28,7 +28,7 @@ def tidy(table: Any, sheet: Sheet, options: ReadOptions, sought: Sought) -> Any:
         cells = options.setting("cells", _area(sheet, options, table[LINE][-1].as_py()))
         fix = f"Name the extra column, or, if it is no part of the table, set {cells}"
         if sheet.tab is None:
-            fix = "Put quotes round a cell that holds the delimiter, or name the extra column"
+            fix = f"Put quotes round a cell that holds the delimiter. Or n{fix[1:]}"
         raise InputError(f"{sheet.place}, row {table[LINE][row]} {table[FAULT][row]}. {fix}.")
     _require_one_table(table, sheet, options)
     return table.select([*names, LINE])

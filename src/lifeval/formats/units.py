@@ -60,3 +60,36 @@ def without_harmless_unit(header: str, amount: bool) -> str:
     if found and (_MONEY if amount else _OTHER_REMARKS).fullmatch(plain(found[2] or found[3])):
         return plain(found[1])
     return plain(header)
+
+
+_MONTH_WORDS, _YEAR_WORDS = "months?|mths?|mos?|bulan|bln", "years?|yrs?|tahun|thn|th"
+_PERIOD = re.compile(
+    rf"(?<![a-z])(?:(?P<months>{_MONTH_WORDS}|(?<=[ (])m\)?$)"
+    rf"|{_YEAR_WORDS}|(?<=[ (])y\)?$)(?![a-z])"
+)
+_SPAN = re.compile(
+    rf"(?:(?P<years>\d+(?:[.,]\d\d?)?) ?(?:{_YEAR_WORDS}|y)\.?,? ?)?"
+    rf"(?:(?P<months>\d+) ?(?:{_MONTH_WORDS}|m)\.?)?"
+)
+
+
+def _spaced(header: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower().strip()
+
+
+def months_in_unit(header: str) -> int | None:
+    """12 where a word of the header says years, 1 for months, and None for neither or both."""
+    units = {1 if found["months"] else 12 for found in _PERIOD.finditer(_spaced(header))}
+    return units.pop() if len(units) == 1 else None
+
+
+def without_period(header: str) -> str:
+    """A header's plain form: 'deferral_years' is 'deferral'."""
+    return plain(re.sub(r"[()]", "", _PERIOD.sub("", _spaced(header))))
+
+
+def months_in(cell: str) -> float | None:
+    """Of a period with its unit: '24 Bulan', '1,5 tahun' or '2 years 6 months'."""
+    if not cell or not (found := _SPAN.fullmatch(" ".join(cell.lower().split()))):
+        return None
+    return 12 * float((found["years"] or "0").replace(",", ".")) + float(found["months"] or 0)

@@ -1,5 +1,6 @@
 """From the job's products to contracts, and shocking them."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from lifeval.contracts.contract import (
@@ -13,26 +14,31 @@ from lifeval.contracts.contract import (
 )
 from lifeval.contracts.loans import Loan
 from lifeval.contracts.options import Bonus, Dynamic
-from lifeval.contracts.schedules import ByYear, Schedule, Table
+from lifeval.contracts.schedules import NOTHING, ByYear, Schedule, Table
 from lifeval.contracts.shocks import Multiples
 from lifeval.errors import InputError
 from lifeval.inputs.library import Library
-from lifeval.inputs.tables.schedules import Meaning, read_schedule
+from lifeval.inputs.tables.schedule_cells import Meaning, TableLayout
+from lifeval.inputs.tables.schedules import read_schedule
 from lifeval.job import products
 from lifeval.job.age_rates import age_rates
 from lifeval.job.layout import column_name
-from lifeval.job.schedules import LoanCover, ScheduleFile, Unexpired
+from lifeval.job.schedules import BenefitFile, Given, LoanCover, ScheduleFile, Unexpired, YearEnds
 from lifeval.job.shocks import Sensitivity
 from lifeval.mortality.assumption import AgeRates
+from lifeval.warning_codes import coded_warning
 
 _EXIT_BENEFIT = Meaning("a multiple of the sum assured", monthly=True)
+_REFUND = Meaning("a share of the premiums", monthly=True)
 _SHIFT = Meaning("a shift of the rates", -0.5, 0.5)
 MEANINGS = {
     "death_benefit": _EXIT_BENEFIT,
     "benefit": _EXIT_BENEFIT,
     "survival_benefit": Meaning("a multiple of the sum assured"),
-    "rate": Meaning("a rate", highest=1),
-    "commission": Meaning("a share of the premium", highest=products.MOST_COMMISSION),
+    "rate": Meaning("a rate", highest=1, over_a_year=True),
+    "commission": Meaning(
+        "a share of the premium", highest=products.MOST_COMMISSION, over_a_year=True
+    ),
     "rate_shift": _SHIFT,
 }
 
@@ -40,22 +46,26 @@ MEANINGS = {
 def table_of(block: ScheduleFile, where: str, library: Library) -> Table:
     """`where` is the key's whole name in the job."""
     options = block.options(where, column=block.column, unit=block.unit)
-    by, meaning = tuple(map(column_name, block.by)), MEANINGS[where.rpartition(".")[2]]
-    return read_schedule(library, block.file, options, by, block.missing, meaning)
-
-
-def _schedule(
-    given: list[float] | ScheduleFile | LoanCover, where: str, library: Library
-) -> Schedule:
-    if isinstance(given, LoanCover):
-        return Loan(given.loan)
-    return ByYear(tuple(given)) if isinstance(given, list) else table_of(given, where, library)
-
-
-def _refund(given: float | Unexpired) -> Refund:
-    return (
-        Refund(given.unexpired, unexpired=True) if isinstance(given, Unexpired) else Refund(given)
+    *_, parent, key = f".{where}".split(".")
+    layout = TableLayout(
+        by=tuple(map(column_name, block.key_columns)),
+        across=block.across and column_name(block.across),
+        time_column=block.time_column,
+        first=block.first,
+        repeat_last=bool(block.repeat_last),
+        between=block.between if isinstance(block, BenefitFile) else None,
+        missing=block.missing,
     )
+    meaning = _REFUND if parent == "refund" else MEANINGS.get(key, _REFUND)
+    return read_schedule(library, block.file, options, layout, meaning)
+
+
+def _schedule(given: Given, where: str, library: Library) -> Schedule:
+    if isinstance(given, LoanCover):
+        return Loan(given.loan, closing=given.balance == "closing")
+    if isinstance(given, YearEnds):
+        return ByYear(tuple(given.values), given.between)
+    return ByYear(tuple(given)) if isinstance(given, list) else table_of(given, where, library)
 
 
 def _income(product: products.Product) -> Income | None:
@@ -67,9 +77,27 @@ def _income(product: products.Product) -> Income | None:
 
 
 def _dynamic(block: products.Dynamic | None) -> Dynamic | None:
-    return (
-        None if block is None else Dynamic(block.reference, tuple((x, y) for x, y in block.points))
-    )
+    if block is None:
+        return None
+    return Dynamic(block.reference, tuple((x, y) for x, y in block.points), bool(block.multiplies))
+
+
+def _floor_warnings(contract: Contract) -> Iterator[str]:
+    """Insurers print a cash value for each year's end, which a floor would take all year."""
+    for cause in contract.causes:
+        benefit = cause.benefit
+        yearly = (isinstance(benefit, Table) and benefit.step == 12) or (
+            isinstance(benefit, ByYear) and len(set(benefit.values)) > 1
+        )
+        if cause.name == contract.floors.surrender_value and yearly and not benefit.between:  # type: ignore[attr-defined]
+            form = "{ values = […], between = … }" if isinstance(benefit, ByYear) else "between"
+            yield coded_warning(
+                "floor_year_ahead",
+                f"The surrender value of '{contract.name}' is each policy year's entry from that "
+                "year's first day. If the entries are values at each year's end, the floor is too "
+                f'high. Give decrements.{cause.name}.benefit {form}: "linear", "last", or "next" '
+                "to keep it as it is.",
+            )
 
 
 def contract_of(
@@ -81,7 +109,8 @@ def contract_of(
     }
 
     def cause(name: str, rates: AgeRates | ScheduledRates, benefit: Schedule) -> Cause:
-        refund = _refund(product.refund.get(name, 0.0))
+        unexpired = isinstance(product.refund.get(name), Unexpired)
+        refund = Refund(schedules.get(f"refund.{name}", NOTHING), unexpired)
         return Cause(name, rates, benefit, refund, continues=name in product.continue_after)
 
     if product.mortality is not None:
@@ -97,12 +126,13 @@ def contract_of(
             rates = age_rates(block, f"{where}.{key}", library)
         fixed = cause(decrement, rates, schedules[f"{key}.benefit"])
         causes.append(replace(fixed, dynamic=_dynamic(block.dynamic)))
-    maturity, costs = product.maturity_benefit, product.expenses.model_dump(exclude={"commission"})
-    return Contract(
+    maturity = product.maturity_benefit
+    costs = product.expenses.model_dump(exclude={"commission"}, exclude_none=True)
+    contract = Contract(
         name=name,
         causes=tuple(causes),
         maturity_benefit=float("endowment" in str(product.kind)) if maturity is None else maturity,
-        maturity_refund=_refund(product.refund.get("maturity", 0.0)).share,
+        maturity_refund=schedules.get("refund.maturity", NOTHING),
         survival_benefit=schedules["survival_benefit"],
         income=_income(product),
         bonus=None if product.bonus is None else Bonus(**product.bonus.model_dump()),
@@ -113,6 +143,8 @@ def contract_of(
         expenses=Expenses(**costs, commission=schedules["expenses.commission"]),
         floors=Floors(**product.floors.model_dump()),
     )
+    library.warnings += _floor_warnings(contract)
+    return contract
 
 
 def shocked(contract: Contract, sensitivity: Sensitivity, old: AgeRates, new: AgeRates) -> Contract:
@@ -131,7 +163,7 @@ def rate_shifts(sensitivity: Sensitivity, months: int, library: Library) -> tupl
     if isinstance(given, list):
         return tuple(given)
     where = "sensitivities.rate_shift"
-    if given.by:
+    if given.key_columns:
         raise InputError(f"{where}: all policies share the rates, so its table takes no by.")
     table = table_of(given, where, library)
     if table.first_gap[0] < months:

@@ -3,16 +3,21 @@
 import codecs
 import dataclasses
 import datetime
+import re
 import zoneinfo
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
+    Tag,
     ValidationInfo,
+    WrapValidator,
     model_validator,
 )
 
@@ -22,6 +27,8 @@ from lifeval.formats.areas import area_of
 from lifeval.formats.options import DateOrder, Decimal, ReadOptions, Unit, Value
 from lifeval.inputs.library import is_table_name
 from lifeval.storage.places import locate
+
+DATE_MARK = re.compile(r"\{date(?::(%[^{}]*))?\}")
 
 
 class Block(BaseModel):
@@ -49,14 +56,42 @@ def as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-def _path(text: str, info: ValidationInfo) -> str:
-    if not text.strip() or "\0" in text:
+class Written(str):
+    """Text from a job file that another extends. A path starts at that file's `folder`."""
+
+    folder: str
+
+
+def with_date(text: str, date: datetime.date | None) -> str:
+    """{date} is the valuation date, and {date:%Y%m} that date in another form."""
+    if date is None and DATE_MARK.search(text):
+        raise ValueError("has {date}, so the job needs a valuation_date.")
+    return DATE_MARK.sub(lambda found: format(date, found[1] or "%Y-%m-%d"), text)
+
+
+def _located(text: Any, as_text: Callable[[Any], str], info: ValidationInfo, dated: bool) -> str:
+    path, context = as_text(text), info.context or {}
+    if not path.strip() or "\0" in path:
         raise ValueError("is not a path. Name a file or folder.")
-    return locate(text, (info.context or {}).get("folder", ".")).url
+    path = with_date(path, context.get("date")) if dated else path
+    return locate(path, getattr(text, "folder", context.get("folder", "."))).url
 
 
-def _table(text: str, info: ValidationInfo) -> str:
-    return text if is_table_name(text) else _path(text, info)
+def _path(text: Any, as_text: Callable[[Any], str], info: ValidationInfo) -> str:
+    return _located(text, as_text, info, dated=True)
+
+
+def _output(text: Any, as_text: Callable[[Any], str], info: ValidationInfo) -> str:
+    """It keeps its {date}, by which the earlier results are found."""
+    return _located(text, as_text, info, dated=False)
+
+
+def _table(text: Any, as_text: Callable[[Any], str], info: ValidationInfo) -> str:
+    return as_text(text) if is_table_name(as_text(text)) else _path(text, as_text, info)
+
+
+def _result(text: Any, as_text: Callable[[Any], str], info: ValidationInfo) -> str:
+    return "previous" if text == "previous" else _path(text, as_text, info)
 
 
 def _rate(value: float) -> float:
@@ -101,8 +136,10 @@ def _zone(name: str) -> str:
     return name
 
 
-Path = Annotated[str, AfterValidator(_path)]
-TableName = Annotated[str, AfterValidator(_table)]
+Path = Annotated[str, WrapValidator(_path)]
+Output = Annotated[str, WrapValidator(_output)]
+EarlierResult = Annotated[str, WrapValidator(_result)]
+TableName = Annotated[str, WrapValidator(_table)]
 Rate = Annotated[float, AfterValidator(_rate)]
 Probability = Annotated[float, AfterValidator(_probability)]
 Amount = Annotated[float, Field(ge=0, le=limits.AMOUNT)]
@@ -120,6 +157,30 @@ class ColumnFormat(Block):
 
 
 _Factor = Annotated[float, Field(gt=0, le=1e12)]
+
+
+class ColumnSource(Block):
+    """A portfolio column, and how its cells are converted."""
+
+    column: str
+    scale: _Factor | None = None
+    """Multiplies each cell that has no unit of its own."""
+    offset: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
+    """Is then added."""
+    values: Annotated[dict[str, str | int | float], Field(min_length=1)] | None = None
+    """What each value stands for. Any other is empty."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.values is not None and (self.scale, self.offset) != (None, None):
+            raise ValueError("values gives each cell its meaning, so remove scale and offset.")
+        return self
+
+
+ColumnEntry = Annotated[
+    Annotated[str, Tag("(name)")] | Annotated[ColumnSource, Tag("(table)")],
+    Discriminator(lambda entry: "(table)" if isinstance(entry, dict | Block) else "(name)"),
+]
 
 
 class ColumnScales(Block):

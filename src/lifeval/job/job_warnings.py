@@ -7,7 +7,7 @@ from lifeval.job.assumptions import Simulated
 from lifeval.job.layout import column_name
 from lifeval.job.models import Job
 from lifeval.job.products import Product
-from lifeval.job.schedules import Unexpired
+from lifeval.job.schedules import listed
 from lifeval.job.shocks import Sensitivity
 from lifeval.results.schema import BOOKED_COLUMNS, CASHFLOW_COLUMNS, POLICY_COLUMNS, TOTAL_COLUMNS
 from lifeval.warning_codes import coded_warning
@@ -45,8 +45,7 @@ def _group_cases(job: Job) -> Iterator[str]:
 def _lists(job: Job) -> Iterator[tuple[str, list[float]]]:
     for name, product in job.products.items():
         for key, given in product.schedules():
-            if isinstance(given, list):
-                yield f"products.{name}.{key}", given
+            yield f"products.{name}.{key}", listed(given)
     for sensitivity in job.sensitivities:
         if isinstance(sensitivity.rate_shift, list):
             yield f"The rate_shift of '{sensitivity.name}'", sensitivity.rate_shift
@@ -138,12 +137,8 @@ def _large_multiples(job: Job) -> Iterator[str]:
         multiples[f"A multiplier of '{sensitivity.name}'"] = max(_factors(sensitivity, job))
     for name, product in job.products.items():
         benefits = [product.maturity_benefit or 0]
-        for key, given in product.schedules():
-            benefits += given if isinstance(given, list) and key.endswith("benefit") else []
-        benefits += [
-            share.unexpired if isinstance(share, Unexpired) else share
-            for share in product.refund.values()
-        ]
+        for _, given in product.schedules():
+            benefits += listed(given)
         multiples[f"A benefit or refund of '{name}'"] = max(benefits)
     for what, multiple in multiples.items():
         if multiple >= 10:

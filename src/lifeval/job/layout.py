@@ -7,10 +7,11 @@ from lifeval import limits
 from lifeval.contracts.schedules import OWN_KEYS
 from lifeval.errors import InputError, listing, suggest
 from lifeval.formats.names import code, plain
-from lifeval.inputs.portfolio.columns import COLUMNS
-from lifeval.inputs.portfolio.layout import Booking, Default, Layout, ProductColumns
+from lifeval.inputs.portfolio.columns import COLUMNS, DEFAULTED
+from lifeval.inputs.portfolio.layout import Booking, Conversion, Default, Layout, ProductColumns
 from lifeval.inputs.vocabulary import FREQUENCIES, SEXES
 from lifeval.job.assumptions import Mortality, Tables
+from lifeval.job.fields import ColumnSource
 from lifeval.job.models import Code, Job
 from lifeval.job.products import BUILT_IN, Product
 from lifeval.job.schedules import LoanCover, ScheduleFile
@@ -51,7 +52,7 @@ def schedule_files(job: Job) -> Iterator[tuple[str, ScheduleFile]]:
 def _keys_of(product: Product) -> list[str]:
     """The portfolio columns that choose a row of its schedule tables."""
     tables = [given for _, given in product.schedules() if isinstance(given, ScheduleFile)]
-    names = (column_name(name) for table in tables for name in table.by)
+    names = (column_name(name) for table in tables for name in table.key_columns)
     return [name for name in names if name not in OWN_KEYS]
 
 
@@ -69,7 +70,10 @@ def _columns_read(product: Product, job: Job) -> ProductColumns:
     return ProductColumns(
         kind=str(product.kind),
         arrears=product.premium_timing == "arrears",
-        loan_rate=any(given == LoanCover(loan="annuity") for _, given in product.schedules()),
+        loan_rate=any(
+            isinstance(given, LoanCover) and given.loan == "annuity"
+            for _, given in product.schedules()
+        ),
         income=product.income is not None or product.kind == "annuity",
         responds=product.responds,
         keys=frozenset(_keys_of(product)),
@@ -97,6 +101,22 @@ def _as_text(filters: Mapping[str, list[Code]]) -> dict[str, tuple[str, ...]]:
     return {column_name(name): tuple(map(str, values)) for name, values in filters.items()}
 
 
+def _conversion(name: str, entry: ColumnSource, job: Job) -> Conversion:
+    where = f"{job._file}: columns.{name}"
+    if (entry.scale, entry.offset) != (None, None):
+        numeric = name in COLUMNS and COLUMNS[name].kind in ("whole", "number")
+        if not numeric or name == "premium_frequency":
+            raise InputError(f"{where} is not an amount or a period. Give it values, not a scale.")
+        if getattr(job.format.scale, name, None) is not None:
+            raise InputError(f"{where} has a scale in [format] too. Keep this one alone.")
+    if entry.values is None:
+        return Conversion(entry.scale, entry.offset or 0.0)
+    values = {code(value): str(meaning) for value, meaning in entry.values.items()}
+    if len(values) < len(entry.values):
+        raise InputError(f"{where}.values: two keys differ only in case or spacing. Keep one.")
+    return Conversion(values=values)
+
+
 def layout_of(job: Job) -> Layout:
     improves = any(isinstance(one, Mortality) and one.improvement for _, one in table_blocks(job))
     if improves and job.valuation_date is None:
@@ -114,7 +134,12 @@ def layout_of(job: Job) -> Layout:
         for name in set(map(column_name, keys)) - set(known):
             advice = suggest(name, known) or f" The keys here are {listing(known, 30)}."
             raise InputError(f"{job._file}: {block}: unknown key '{name}'.{advice}")
-    form = job.format
+    form, defaults = job.format, {column_name(name): one for name, one in job.defaults.items()}
+    sources = {
+        column_name(name): ColumnSource(column=entry) if isinstance(entry, str) else entry
+        for name, entry in job.columns.items()
+    }
+    optional = {one for name, (_, *others) in DEFAULTED.items() for one in (name, *others)}
     layout = Layout(
         products=tuple(job.products),
         own_products=tuple(name for name, product in job.products.items() if name not in BUILT_IN),
@@ -122,8 +147,10 @@ def layout_of(job: Job) -> Layout:
         reads=tuple(_columns_read(product, job) for product in job.products.values()),
         plans={code(plan): name for plan, name in job.plans.items()},
         sexes={code(own): SEXES[code(sex)] for own, sex in job.sexes.items()},
-        columns={column_name(name): header for name, header in job.columns.items()},
-        defaults={column_name(name): value for name, value in job.defaults.items()},
+        columns={name: entry.column for name, entry in sources.items()},
+        conversions={name: _conversion(name, entry, job) for name, entry in sources.items()},
+        defaults={name: one for name, one in defaults.items() if one != "" or name not in optional},
+        stated=frozenset(defaults),
         group_by=group_by,
         classes=classes,
         where=_as_text(job.where),

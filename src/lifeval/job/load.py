@@ -2,66 +2,78 @@
 
 import os
 import re
-import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from lifeval import limits
 from lifeval.cluster.launch import is_scheduler_file
 from lifeval.errors import InputError, suggest
 from lifeval.job.fields import Block
+from lifeval.job.files import JobFile, date_of, in_order, merged, read_job_file, with_likes
 from lifeval.job.models import Job
-from lifeval.storage.places import locate, reading
+from lifeval.storage.places import locate
 
 B = TypeVar("B", bound=Block)
 
 
 def load_job(path: str | os.PathLike[str], **overrides: Any) -> Job:
-    """Read and check a job file. `overrides` replace top-level keys, unless they are None."""
-    place = locate(os.fspath(path))
-    with reading(place):
-        if place.stamp().size > limits.TABLE_BYTES:
-            raise InputError(f"{place} is too large to be a job file. Name the job's TOML file.")
-        data = place.read()
-    try:
-        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        keys = tomllib.loads(text := data.decode(encoding))
-    except UnicodeError:
-        raise InputError(
-            f"{place} is not UTF-8 text. Name the job's TOML file, saved as UTF-8."
-        ) from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{place} is not valid TOML: {error}. Put text in straight quotes, write decimals with "
-            "a point, and write paths with forward slashes."
-        ) from None
-    keys |= {key: value for key, value in overrides.items() if value is not None}
-    job = job_from(keys, str(place), place.parent.url)
-    written = re.findall(r"(\w+)\s*=\s*([1-9]\d{0,2}\.\d{3})(?![\d_eE])", text)
-    job._three_decimals = {(key, float(number)): number for key, number in written}
-    return job
+    """Read and check a job file. `overrides` replace its keys, unless they are None."""
+    given = {key: value for key, value in overrides.items() if value is not None}
+    return _job(read_job_file(locate(os.fspath(path))), given)
 
 
 def job_from(keys: Mapping[str, Any], file: str, folder: str = ".") -> Job:
     """A job from its keys. `file` names it in messages, and paths start at `folder`."""
-    keys = dict(keys)
+    return _job(JobFile(file, folder, dict(keys), {}), {})
+
+
+def _job(file: JobFile, overrides: Mapping[str, Any]) -> Job:
+    files = list(in_order(file, date_of(overrides)))
+    keys = reduce(merged, [*(each.keys for each in files), dict(overrides)])
+    keys.pop("extends", None)
+    if "products" in keys:
+        keys["products"] = with_likes(keys["products"], file.name)
     scheduler = keys.get("scheduler")
     if isinstance(scheduler, str) and is_scheduler_file(scheduler):
-        keys["scheduler"] = locate(scheduler, folder).url
-    job = checked(Job, keys, file, folder)
-    job._file = file
+        keys["scheduler"] = locate(scheduler, getattr(scheduler, "folder", file.folder)).url
+    job = checked(Job, keys, file.name, file.folder, files)
+    job._file = file.name
+    job._three_decimals = {key: text for each in files for key, text in each.three_decimals.items()}
     return job
 
 
-def checked(block: type[B], keys: Mapping[str, Any], file: str, folder: str = ".") -> B:
-    """A block from its keys, or an error with a line for each problem."""
+def checked(
+    block: type[B],
+    keys: Mapping[str, Any],
+    file: str,
+    folder: str = ".",
+    files: Sequence[JobFile] = (),
+) -> B:
+    """A block from its keys, or an error with a line for each problem. `files` gave the keys."""
     try:
-        return block.model_validate(keys, context={"folder": folder})
+        return block.model_validate(keys, context={"folder": folder, "date": date_of(keys)})
     except ValidationError as error:
-        problems = dict.fromkeys(_explain(one, keys) for one in error.errors(include_url=False))
-        raise InputError("\n".join(f"{file}: {problem}" for problem in problems)) from None
+        problems = (
+            f"{_stating(one, files) or file}: {_explain(one, keys)}"
+            for one in error.errors(include_url=False)
+        )
+        raise InputError("\n".join(dict.fromkeys(problems))) from None
+
+
+def _stating(error: Mapping[str, Any], files: Sequence[JobFile]) -> str | None:
+    """The last file that has most of the way to the key at fault."""
+    steps = [*error["loc"], *re.findall(r"unknown key '(.*?)'", error["msg"])]
+
+    def depth(file: JobFile) -> int:
+        keys, found = file.keys, 0
+        for step in steps:
+            if isinstance(keys, dict) and step in keys:
+                keys, found = keys[step], found + 1
+        return found
+
+    return max(reversed(files), key=depth).name if files else None
 
 
 def _explain(error: Mapping[str, Any], keys: Any) -> str:

@@ -11,7 +11,11 @@ from lifeval.errors import listing, suggest
 from lifeval.formats.names import code, plain
 from lifeval.job.assumptions import Mortality, Rates
 from lifeval.job.fields import (
+    Amount,
     Block,
+    ColumnEntry,
+    EarlierResult,
+    Output,
     Path,
     PortfolioFormat,
     Probability,
@@ -80,12 +84,27 @@ class Risk(Block):
         return years
 
 
+class Controls(Block):
+    """Checks on the export's size. If one fails, nothing is published."""
+
+    rows: Annotated[int, Field(ge=0)] | None = None
+    """The rows to be read."""
+    sum_assured: Amount | None = None
+    """Sum assured × count, over the rows read."""
+    max_change: Annotated[float, Field(ge=0, lt=5)] | None = None
+    """The largest share by which a product's rows or sum assured valued may change."""
+    against: EarlierResult = "previous"
+    """The result since which: the latest earlier one of the output, or a path."""
+
+
 class Job(Block):
     """A lifeval job. Paths start at the job file's folder, and rates are decimals."""
 
+    extends: Annotated[list[str], one_or_more, Field(exclude=True)] = []
+    """Other job files. Later ones, and then this one, win key by key."""
     portfolio: Annotated[list[Path], Field(min_length=1), one_or_more] | None = None
     """A file, folder, glob or URL, or a list of them."""
-    output: Path | None = None
+    output: Output | None = None
     """The result folder; {date} is the valuation date."""
     valuation_date: datetime.date | None = None
     age_basis: Literal["last_birthday", "nearest_birthday"] = "last_birthday"
@@ -114,15 +133,17 @@ class Job(Block):
     exclude: dict[str, Codes] = {}
     """Leave out the rows with these values in these columns."""
     ignore_columns: Annotated[list[str], one_or_more] = []
-    """Portfolio columns that are unused on purpose."""
-    columns: dict[str, str] = {}
+    """Portfolio columns that are unused on purpose. * stands for any text, and ? for a letter."""
+    columns: dict[str, ColumnEntry] = {}
     """lifeval's name = the portfolio's name."""
     defaults: dict[str, str | int | float | datetime.date] = {}
-    """For a column that the portfolio lacks, or its empty cells."""
+    """For a column that the portfolio lacks, or its empty cells. "" says that the usual
+    meaning of an empty cell is meant."""
     plans: dict[str, str] = {}
     """Plan code = product."""
     sexes: dict[str, Literal["M", "F"]] = {}
     """The portfolio's own code = M or F."""
+    controls: Controls = Controls()
     format: PortfolioFormat = PortfolioFormat()
     mortality: Mortality
     rates: Rates
@@ -135,6 +156,7 @@ class Job(Block):
     booked: Booked | None = None
 
     _file: str = PrivateAttr("the job")
+    _controls_waived: bool = PrivateAttr(False)
     # Numbers written as 120.000, by their key and value.
     _three_decimals: dict[tuple[str, float], str] = PrivateAttr({})
 
@@ -224,4 +246,12 @@ class Job(Block):
 
 
 # These choose where and how fast a job runs, never what it gives.
-RUNNING_KEYS = {"workers", "scheduler", "timeout", "partition_rows", "max_rejected", "output"}
+RUNNING_KEYS = {
+    "workers",
+    "scheduler",
+    "timeout",
+    "partition_rows",
+    "max_rejected",
+    "output",
+    "controls",
+}

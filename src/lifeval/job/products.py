@@ -15,7 +15,7 @@ from lifeval.job.fields import Amount, Block, Probability, Rate
 from lifeval.job.schedules import (
     AmountSchedule,
     ExitBenefit,
-    LoanCover,
+    Given,
     RateSchedule,
     RefundShare,
     ScheduleFile,
@@ -51,16 +51,27 @@ def require_known(name: str, known: list[str], key: str) -> None:
 
 
 class Dynamic(Block):
-    """Adds a function of the earned rate to each policy year's rate."""
+    """Moves each policy year's rate by a function of the earned rate."""
 
     reference: Rate
     points: Annotated[
-        list[
-            Annotated[list[Annotated[float, Field(ge=-1, le=1)]], Field(min_length=2, max_length=2)]
-        ],
+        list[Annotated[list[float], Field(min_length=2, max_length=2)]],
         Field(min_length=1, max_length=1000),
     ]
     """Pairs of earned − reference and the addition: linear between them, and flat outside."""
+    multiplies: bool | None = None
+    """The points give a factor on the rate, and not an addition."""
+
+    @model_validator(mode="after")
+    def _ranges(self) -> Self:
+        low, high, what = (0, 100, "factor") if self.multiplies else (-1, 1, "addition")
+        for gap, value in self.points:
+            if abs(gap) > 1 or not low <= value <= high:
+                raise ValueError(
+                    f"points has [{gap:g}, {value:g}]. The gap is a decimal from -1 to 1, and the "
+                    f"{what} is from {low} to {high}.{' For a factor, set multiplies.' * (low < 0)}"
+                )
+        return self
 
     @field_validator("points")
     @classmethod
@@ -91,7 +102,9 @@ class Expenses(Block):
     initial_sum_assured: Probability = 0.0
     """Share of the sum assured, at issue."""
     maintenance: Amount = 0.0
-    """Per policy a year, in advance, to the end of the term."""
+    """Per policy a year, in advance."""
+    maintenance_until: Literal["term", "premiums"] | None = None
+    """The end of the term (the default), or of the premium term."""
     maintenance_frequency: Frequency = 1
     inflation: Rate = 0.0
     """Of maintenance, from the valuation date."""
@@ -139,6 +152,8 @@ class Floors(Block):
 class Product(Block):
     """Benefits are multiples of the sum assured; the kind sets their defaults."""
 
+    like: Annotated[str | None, Field(exclude=True)] = None
+    """Another product, whose block this one changes."""
     kind: Kind | None = None
     """Needed unless the product has the name of a kind."""
     death_benefit: ExitBenefit | None = None
@@ -161,7 +176,7 @@ class Product(Block):
     expenses: Expenses = Expenses()
     floors: Floors = Floors()
 
-    def schedules(self) -> Iterator[tuple[str, list[float] | ScheduleFile | LoanCover]]:
+    def schedules(self) -> Iterator[tuple[str, Given]]:
         """Each key that takes a schedule, with its value."""
         if self.death_benefit is not None:
             yield "death_benefit", self.death_benefit
@@ -171,6 +186,9 @@ class Product(Block):
                 yield f"decrements.{name}.rate", decrement.rate
             yield f"decrements.{name}.benefit", decrement.benefit
         yield "expenses.commission", self.expenses.commission
+        for cause, refund in self.refund.items():
+            share = refund.unexpired if isinstance(refund, Unexpired) else refund
+            yield f"refund.{cause}", [share] if isinstance(share, int | float) else share
 
     @property
     def responds(self) -> bool:

@@ -16,8 +16,8 @@ from lifeval.results.publish import mend
 from lifeval.storage.places import Place, locate, reading
 
 KEPT_JOB = "inputs/job.toml"
-# They say where a run went, not what it valued.
-LAUNCH_KEYS = {"output", "workers", "scheduler", "timeout"}
+# They say where and whether a run went, not what it valued.
+LAUNCH_KEYS = {"output", "workers", "scheduler", "timeout", "controls"}
 
 
 def open_job(path: str | os.PathLike[str], **overrides: Any) -> Job:
@@ -84,6 +84,6 @@ def _dated(defaults: dict[str, Any]) -> dict[str, Any]:
     """JSON has no dates."""
     dates = {name for name, column in COLUMNS.items() if column.kind == "date"}
     return {
-        name: datetime.date.fromisoformat(value) if column_name(name) in dates else value
+        name: datetime.date.fromisoformat(value) if value and column_name(name) in dates else value
         for name, value in defaults.items()
     }

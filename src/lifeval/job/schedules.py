@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from lifeval.contracts.loans import LoanKind
+from lifeval.contracts.schedules import Between
+from lifeval.formats.names import plain
 from lifeval.job.fields import (
     Amount,
     Amounts,
@@ -19,7 +21,7 @@ one_or_more = BeforeValidator(as_list, json_schema_input_type=str | list[str])
 
 
 class ScheduleFile(RateFileSettings):
-    """A table by policy year or, for an exit benefit, month. Nothing repeats."""
+    """A table by policy year or, for what is paid on exit, by month."""
 
     file: Path
     unit: Literal["decimal", "percent", "per_mille"] | None = None
@@ -28,23 +30,52 @@ class ScheduleFile(RateFileSettings):
     """Further key columns: issue_age, term, term_months, premium_term, or the portfolio's."""
     missing: float | None = None
     """The value of a cell that the table lacks, as a decimal. Without it, the row is rejected."""
+    time_column: str | None = None
+    """The header of the years or months, where lifeval does not know it."""
+    first: Annotated[int, Field(ge=0, le=1)] | None = None
+    """The number of the first year or month: 1 (the default) or 0."""
+    repeat_last: bool | None = None
+    """Each key's last year serves all later ones."""
+    across: str | None = None
+    """The key that runs across the columns, where time runs down."""
+
+    @property
+    def key_columns(self) -> list[str]:
+        across = self.across is not None and plain(self.across) not in map(plain, self.by)
+        return [*self.by, str(self.across)] if across else self.by
+
+
+class BenefitFile(ScheduleFile):
+    between: Between | None = None
+    """For values at each year's end, which one an exit within a year gets; next by default."""
+
+
+class YearEnds(Block):
+    """An exit benefit at the end of each policy year. The last repeats."""
+
+    values: Amounts
+    between: Between
+    """Which one an exit within a year gets."""
 
 
 class LoanCover(Block):
     """The share of a loan that is outstanding in the month of exit."""
 
     loan: LoanKind
+    balance: Literal["opening", "closing"] | None = None
+    """Before the month's instalment (the default), or after it."""
 
 
-class Unexpired(Block):
-    unexpired: Amount
-    """The share that is refunded of the premiums paid for the cover still to run."""
-
-
-def _form(value: Any) -> str:
+def _exit_form(value: Any) -> str:
     if not isinstance(value, dict | Block):
         return "(list)"
-    return "(loan)" if "loan" in dict(value) else "(table)"
+    return next((f"({key})" for key in ("loan", "values") if key in dict(value)), "(table)")
+
+
+def _share_form(value: Any) -> str:
+    if not isinstance(value, dict | Block):
+        return "(list)" if isinstance(value, list) else "(number)"
+    return "(unexpired)" if "unexpired" in dict(value) else "(table)"
 
 
 def _list_or_table(value: Any) -> str:
@@ -66,10 +97,29 @@ RateSchedule = Annotated[
 ]
 ShiftSchedule = Annotated[Annotated[_Shifts, Tag("(list)")] | _Table, Discriminator(_list_or_table)]
 ExitBenefit = Annotated[
-    Annotated[Amounts, Tag("(list)")] | _Table | Annotated[LoanCover, Tag("(loan)")],
-    Discriminator(_form),
+    Annotated[Amounts, Tag("(list)")]
+    | Annotated[BenefitFile, Tag("(table)")]
+    | Annotated[YearEnds, Tag("(values)")]
+    | Annotated[LoanCover, Tag("(loan)")],
+    Discriminator(_exit_form),
 ]
+_Share = Annotated[Amount, Tag("(number)")] | Annotated[Amounts, Tag("(list)")] | _Table
+
+
+class Unexpired(Block):
+    unexpired: Annotated[
+        _Share, Discriminator(lambda one: _share_form(one).replace("unexpired", "table"))
+    ]
+    """The share that is refunded of the premiums paid for the cover still to run."""
+
+
 RefundShare = Annotated[
-    Annotated[Amount, Tag("(list)")] | Annotated[Unexpired, Tag("(table)")],
-    Discriminator(_list_or_table),
+    _Share | Annotated[Unexpired, Tag("(unexpired)")], Discriminator(_share_form)
 ]
+Given = list[float] | ScheduleFile | YearEnds | LoanCover
+
+
+def listed(given: Given) -> list[float]:
+    """The values that the job itself holds."""
+    values = given.values if isinstance(given, YearEnds) else given
+    return values if isinstance(values, list) else []

@@ -65,7 +65,12 @@ def _other_keys(keys: Keys, *worded: str) -> Iterator[str]:
 def _schedule(given: Any, of: str = "", years: str = "policy year") -> str:
     """Empty if it is always 0."""
     if isinstance(given, dict) and "loan" in given:
-        return f"the balance of the {given['loan'].replace('_', '-')} loan"
+        closing = "closing " * (given.get("balance") == "closing")
+        return f"the {closing}balance of the {given['loan'].replace('_', '-')} loan"
+    if isinstance(given, dict) and "values" in given:
+        return (
+            f"{_schedule(given['values'], of) or '0%'}, at year ends (between = {given['between']})"
+        )
     if isinstance(given, dict):
         by = [f"by {' and '.join(given['by'])}"] if given.get("by") else []
         details = ", ".join([*by, *_other_keys(given, "file", "by")])
@@ -156,10 +161,13 @@ def booking_in_words(keys: Keys) -> str:
 def _paid_on(cause: str, benefit: Any, product: Keys) -> str:
     parts = [_schedule(benefit, " of the sum assured")]
     refund = product["refund"].get(cause, 0)
-    if isinstance(refund, dict):
-        parts.append(f"{_percent(refund['unexpired'])} of the unexpired premium")
-    elif refund:
-        parts.append(f"{_percent(refund)} of the premiums paid")
+    unexpired = isinstance(refund, dict) and "unexpired" in refund
+    share, of = (
+        (refund["unexpired"], "unexpired premium") if unexpired else (refund, "premiums paid")
+    )
+    parts.append(
+        f"a share of the {of} " * isinstance(share, dict) + _schedule(share, f" of the {of}")
+    )
     text = ", and ".join(filter(None, parts))
     if cause in product.get("continue_after", ()):
         text = f"{text or 'nothing'}; later survival and maturity benefits are still paid"
@@ -172,7 +180,9 @@ def _decrement(keys: Keys) -> str:
     if dynamic := keys.get("dynamic"):
         points = (f"{_percent(added)} at {_percent(gap)}" for gap, added in dynamic["points"])
         gap = f"the earned rate less {_percent(dynamic['reference'])}"
-        parts.append(f"plus, by {gap}: {listing(points)}")
+        parts.append(
+            f"{'times' if dynamic.get('multiplies') else 'plus'}, by {gap}: {listing(points)}"
+        )
     return "; ".join(filter(None, parts))
 
 
@@ -194,7 +204,8 @@ def _expenses(keys: Keys) -> Iterator[str]:
     if keys["maintenance"]:
         rising = f", rising {_percent(keys['inflation'])} a year" if keys["inflation"] else ""
         often = how_often(keys["maintenance_frequency"])
-        yield f"{keys['maintenance']:,.15g} a year, paid {often}{rising}"
+        until = " while premiums are due" * (keys.get("maintenance_until") == "premiums")
+        yield f"{keys['maintenance']:,.15g} a year, paid {often}{until}{rising}"
 
 
 def product_in_words(keys: Keys) -> dict[str, str]:

@@ -93,6 +93,8 @@ def _tables(summary: Summary) -> Iterator[tuple[str, Table]]:
         yield "Booked", run_tables.booked(summary)
     names = "policies", "sum_assured", "reserve", *_VALUES, *_FLOORS, "option_value"
     yield "Groups", run_tables.groups(summary, [*names, "standard_deviation", "dv01"])
+    if summary.manifest.get("largest_policies"):
+        yield "Largest policies", run_tables.largest_policies(summary)
     if summary.total["contract_premium"] is not None:
         yield "Repricing", run_tables.repricing(summary)
     if len(summary.totals) > 1:

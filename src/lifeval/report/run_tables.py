@@ -84,6 +84,26 @@ def booked(summary: Summary) -> Table:
     return _by_group("Booked reserve", summary.booked_by, rows, total, names, "booked", note)
 
 
+def largest_policies(summary: Summary) -> Table:
+    total = abs(summary.total["reserve"])
+    rows = [
+        [
+            row["policy_id"],
+            row["reserve"],
+            row["sum_assured"],
+            row["product"],
+            row["reserve"] / total if total else None,
+        ]
+        for row in summary.manifest.get("largest_policies", ())
+    ]
+    columns = [
+        Column("Policy", "text"),
+        *_columns(["reserve", "sum_assured"]),
+        Column("Product", "text"),
+    ]
+    return Table("Largest policies", [*columns, Column("Of the book's reserve", "rate")], rows)
+
+
 def repricing(summary: Summary) -> Table:
     note = (
         "The contract premium is the portfolio's for a year, or the calculated one where it gives "
@@ -151,6 +171,9 @@ def cash_flows(summary: Summary) -> Table:
         "expenses": "Expenses with commission",
     }
     dated = ["from"] if summary.years and summary.years[0]["from"] else []
+    first_year = "the twelve months after the valuation date"
+    if "forecast" not in summary.tables:
+        first_year = "months 0 to 11, so what falls due exactly a year on is in year 2"
     return Table(
         "Expected cash flows",
         [
@@ -161,9 +184,8 @@ def cash_flows(summary: Summary) -> Table:
             ),
         ],
         [[year[name] for name in ("year", *dated, *names)] for year in summary.years],
-        note="On the base basis, not discounted. Year 1 is months 0 to 11 from the valuation date, "
-        "so what falls due exactly a year on is in year 2. Net outgo is benefits and expenses, "
-        "less premiums.",
+        note=f"On the base basis, not discounted. Year 1 is {first_year}. Net outgo is benefits "
+        "and expenses, less premiums.",
     )
 
 

@@ -15,6 +15,7 @@ LISTED_ENTRIES = (
     "inputs",
     "excluded.parquet",
     "booked.parquet",
+    "forecast.parquet",
     "grids.parquet",
     "key_rates.parquet",
 )

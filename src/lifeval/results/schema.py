@@ -69,6 +69,14 @@ CASHFLOW_COLUMNS = {
         }.items()
     },
 }
+FORECAST_COLUMNS = {
+    "month": "The month after the valuation date, from 1.",
+    "premiums": "Expected premiums in that month.",
+    "benefits": "Expected benefits in that month.",
+    "expenses": "Expected expenses and commission in that month.",
+    "in_force": "Expected lives in force on their monthly anniversary in that month.",
+    "date": "The month's last day; null if the job has no valuation date.",
+}
 BOOKED_COLUMNS = {
     "best_estimate": "The base reserve.",
     "basis": "The basis of worst_of with the highest reserve, each row at no less than its floors.",
@@ -114,6 +122,9 @@ MANIFEST_KEYS: dict[str, tuple[Any, str]] = {
     "excluded_by_value": ("array", "The rows and sum assured that each value left out."),
     "rejected_by_reason": ("object", "The number of rejected rows for each reason."),
     "repeated_ids": ("object", "Valued rows whose policy_id an earlier one has, with examples."),
+    "products": ("object", "The rows and sum assured that were valued, by product."),
+    "largest_policies": ("array", "The ten rows with the largest reserves, of either sign."),
+    "controlled_against": (["string", "null"], "The result that max_change was held against."),
     "unused_columns": ("array", "Portfolio columns that were not read."),
     "warnings": (
         "array",

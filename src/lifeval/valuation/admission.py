@@ -102,7 +102,7 @@ def admit(
         keys = {name: column.take(rows) for name, column in keys.items()}
     notes, tallies = found.notes, found.tallies
     notes.update(row_notes(prices, range(len(bases))[noted]))
-    tallies.update(row_tallies(prices, bases, found.watched, rejections.good))
+    tallies.update(row_tallies(prices, keys["policy_id"], found.watched, rejections.good))
     insured = {
         "read": float(found.insured.sum()),
         "rejected": float(found.insured[~(rejections.good | found.is_excluded)].sum()),

@@ -93,6 +93,8 @@ def aggregate(totals: Totals, valuation: Valuation) -> Aggregates:
         )
         tables["cashflows"].append(_cashflows(basis.name, keys, flows, valuation.layout))
     joined = {name: pa.concat_tables(parts) for name, parts in tables.items()}
+    forecast = Flows(totals.forecast[0, order], valuation.assumptions[0].contracts)
+    joined["forecast"] = _cashflows("base", keys, forecast, valuation.layout, first_month=1)
     if valuation.shocks.points:
         flows = Flows(totals.flows[0, order], valuation.assumptions[0].contracts)
         shocked = totals.shocked[:, order, 0] + base_flows_part(flows, valuation)
@@ -142,11 +144,14 @@ def _booked(totals: Totals, bases: list[str], booking: Booking) -> Any:
     return table.sort_by([(name, "ascending") for name in booking.by]) if booking.by else table
 
 
-def _cashflows(basis: str, keys: dict[str, Any], flows: Flows, layout: Layout) -> Any:
+def _cashflows(
+    basis: str, keys: dict[str, Any], flows: Flows, layout: Layout, first_month: int = 0
+) -> Any:
     """Each group's months, up to the last in which it has anything."""
     active = np.asarray(flows.values.any(axis=1))
     active[:, 0] = True
-    group, month = np.nonzero(np.logical_or.accumulate(active[:, ::-1], axis=1)[:, ::-1])
+    listed = np.logical_or.accumulate(active[:, ::-1], axis=1)[:, ::-1]
+    group, month = np.nonzero(listed & (np.arange(listed.shape[1]) >= first_month))
     columns: dict[str, Any] = {
         name: flows[name][group, month] for name in (PREMIUMS, BENEFITS, EXPENSES, IN_FORCE)
     }

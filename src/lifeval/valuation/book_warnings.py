@@ -3,22 +3,26 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
+from typing import Any
 
 import numpy as np
 
-from lifeval.arrays import Flags, Labels
+from lifeval.arrays import Flags, Labels, distinct, times
 from lifeval.contracts.contract import Contract
 from lifeval.contracts.decrements import YearlyRates
 from lifeval.contracts.policies import FOR_LIFE, Cells
-from lifeval.contracts.schedules import ByYear
+from lifeval.contracts.schedules import NOTHING, ByYear, key_of
 from lifeval.contracts.terms import Terms
 from lifeval.errors import counted, listing, suggest
 from lifeval.formats.names import code
 from lifeval.inputs.portfolio import tallies
+from lifeval.inputs.portfolio.blanks import blank_warnings
 from lifeval.inputs.portfolio.columns import is_currency
+from lifeval.inputs.portfolio.exclusions import status_warnings
 from lifeval.inputs.portfolio.layout import Layout
+from lifeval.valuation import outliers
 from lifeval.valuation.basis import Basis
-from lifeval.valuation.coverage import in_basis
+from lifeval.valuation.coverage import in_basis, schedule_tables
 from lifeval.valuation.pricing import Prices
 from lifeval.warning_codes import coded_warning
 
@@ -26,6 +30,7 @@ _DAILY = 'Set time_in_force = "daily".'
 # Contract premiums outside these multiples of the calculated one are far from it. A quarter's or
 # a month's instalment is under the first, and twelve times a year's premium over the second.
 _LOW, _HIGH = 0.4, 10.0
+_MOST_KEYS = 10
 
 
 def row_notes(prices: Prices, numbers: Iterable[int]) -> Counter[str]:
@@ -88,6 +93,7 @@ def _cell_warnings(
         text += 'death_benefit = { loan = "annuity" }.'
         short = (cells.term != FOR_LIFE) & (terms.cover > 24 * len(listed.values))
         yield "all", short, coded_warning("short_benefit_list", text)
+    yield from (("all", *found) for found in _unknown_keys(contract, terms))
     if basis.method.reprices:
         text = (
             f"The {basis.method.name} reserve counts future net premiums on {{}} marked as paid up"
@@ -99,7 +105,7 @@ def _cell_warnings(
                 "paid_up_ignored", f"{text} (premium 0). Give such policies their premium_term."
             ),
         )
-    elif contract.maturity_refund or any(cause.refund.share for cause in contract.causes):
+    elif contract.refunds:
         text = (
             f"'{contract.name}' refunds premiums, and a premium of 0 erases that on {{}}. A paid-up"
         )
@@ -110,7 +116,7 @@ def _cell_warnings(
                 "refund_erased", f"{text} policy keeps its premium, and gets a premium term."
             ),
         )
-    if not (contract.maturity_benefit or contract.maturity_refund or contract.income):
+    if not (contract.maturity_benefit or contract.maturity_refund != NOTHING or contract.income):
         text = "In whole months, cover with days left is valued at nothing on {}."
         yield (
             "days left",
@@ -122,25 +128,64 @@ def _cell_warnings(
     yield "dated", unpaid, coded_warning("single_premium_unpaid", f"{text} {_DAILY}")
 
 
+def _unknown_keys(contract: Contract, terms: Terms) -> Iterator[tuple[Flags, str]]:
+    """Such rows are left only where the table has `missing`."""
+    for what, table, months in schedule_tables(contract, terms):
+        unknown = np.flatnonzero((table.rows(terms) == len(table.values) - 1) & (months > 0))
+        if not len(unknown):
+            continue
+        some = Terms(terms.cells.take(unknown), terms.cover[unknown])
+        first, key = distinct([key_of(some, name).codes for name in table.by])
+        first = first[:_MOST_KEYS]
+        examples = Terms(some.cells.take(first), some.cover[first])
+        for number, words in enumerate(table.keys_in_words(examples)):
+            cells = np.zeros(len(terms.cover), np.bool_)
+            cells[unknown[np.minimum(key, _MOST_KEYS - 1) == number]] = True
+            keys = ", ".join(words) + " or other keys" * (number == _MOST_KEYS - 1)
+            text = f"On {{}}, the {what} is the value of missing in every year, as {table.source} "
+            text += f"has no row for {keys}. Add that row, or correct the portfolio."
+            yield cells, coded_warning("unknown_key", text)
+
+
 def row_tallies(
-    prices: Prices, bases: tuple[Basis, ...], watched: Mapping[str, Labels], valued: Flags
+    prices: Prices, ids: Any, watched: Mapping[str, Labels], valued: Flags
 ) -> Counter[str]:
-    """Of the valued rows: the values of the watched columns, and each product's premiums."""
+    """Of the valued rows: the values of the watched columns, and each product's sizes and
+    premiums."""
     counts: Counter[str] = Counter()
     for header, labels in watched.items():
         counts.update(tallies.by_value(labels, valued, "watched", header))
-    if not bases or not len(book := prices.book):
+    if not (bases := prices.bases) or not len(book := prices.book):
         return counts
-    kind = np.isnan(book.premium).astype(np.int64)
+    names, product = [each.name for each in bases[0].contracts], book.cells.product[book.cell]
+    counts.update(outliers.count_sizes(names, product, book.sum_assured, ids))
+    kind = np.isnan(book.premium).astype(np.int8)
     if not bases[0].method.reprices and not kind.all():
         calculated = prices.tariff(0).gross_premium(prices.row_entry, book.sum_assured)
-        kind += 2 * ((book.premium < _LOW * calculated) & (book.premium > 0))
-        kind += 3 * ((book.premium > _HIGH * calculated) & (calculated > 0))
-    totals = np.bincount(4 * book.cells.product[book.cell] + kind)
+        kind[(book.premium < _LOW * calculated) & (book.premium > 0)] = 2
+        kind[(book.premium > _HIGH * calculated) & (calculated > 0)] = 3
+        if len(far := np.flatnonzero(kind > 1)):
+            amounts = product[far], book.premium[far], calculated[far]
+            counts.update(outliers.count_far_premiums(names, *amounts, ids.take(far)))
+    totals = np.bincount(4 * product + kind)
     for number in np.flatnonzero(totals).tolist():
-        names = bases[0].contracts[number // 4].name, ("near", "blank", "low", "high")[number % 4]
-        counts[tallies.key("premiums", *names)] = int(totals[number])
+        parts = names[number // 4], ("near", "blank", "low", "high")[number % 4]
+        counts[tallies.key("premiums", *parts)] = int(totals[number])
+    insured = np.bincount(product, times(book.sum_assured, book.count))
+    for number in np.flatnonzero(insured).tolist():
+        counts[tallies.key("insured", names[number])] = insured[number].item()
     return counts
+
+
+def by_product(counts: Counter[str]) -> dict[str, dict[str, float]]:
+    """The rows and the sum assured that were valued."""
+    rows: Counter[str] = Counter()
+    for (product, _), count in tallies.under(counts, "premiums"):
+        rows[product] += int(count)
+    return {
+        product: {"rows": count, "sum_assured": float(counts[tallies.key("insured", product)])}
+        for product, count in rows.items()
+    }
 
 
 def worded(notes: Counter[str]) -> list[str]:
@@ -153,18 +198,26 @@ def book_warnings(
     """All warnings about a whole portfolio's rows."""
     yield from worded(notes)
     for column, values in layout.where.items():
+        if column in layout.exclude:
+            # A misspelling there leaves a value in neither list, which has its own warning.
+            continue
         if unmet := [value for value in values if not counts[tallies.key("where", column, value)]]:
             text = f"No row has {column} = {listing(map(repr, unmet))}, which [where] keeps."
             yield coded_warning(
                 "unmatched_where", f"{text} Check the spelling against the portfolio's."
             )
     yield from _watched_warnings(counts)
-    yield from _idle_exclusions(counts, layout)
+    yield from status_warnings(counts, layout)
+    yield from blank_warnings(counts)
     premiums: dict[str, Counter[str]] = {}
     for (product, kind), rows in tallies.under(counts, "premiums"):
         premiums.setdefault(product, Counter())[kind] = int(rows)
     if layout.values_contract_premiums:
         yield from _premium_warnings(premiums)
+    usual = [
+        name for name, kinds in premiums.items() if kinds["near"] > kinds["low"] + kinds["high"]
+    ]
+    yield from outliers.outlier_warnings(counts, usual)
     for product in layout.own_products if premiums else ():
         near = get_close_matches(code(product), list(map(code, premiums)), 1, 0.8)
         if product not in premiums and near and product not in layout.plans.values():
@@ -198,34 +251,9 @@ def _watched_warnings(counts: Counter[str]) -> Iterator[str]:
             )
 
 
-def _idle_exclusions(counts: Counter[str], layout: Layout) -> Iterator[str]:
-    """Statuses that are spelt otherwise than in [exclude] would all be valued."""
-    for column, unwanted in layout.exclude.items():
-        seen = {
-            code(value): value
-            for (name, value), _ in tallies.under(counts, "statuses")
-            if name == column
-        }
-        named = sorted(filter(None, seen.values()))
-        if len(named) > 1 and seen.keys().isdisjoint(map(code, unwanted)):
-            yield coded_warning(
-                "status_column",
-                f"Column '{column}' has {listing(named, 6)}, and none is among those that "
-                f"[exclude] lists: {listing(unwanted, 6)}. Check the spelling.",
-            )
-
-
 def _premium_warnings(premiums: Mapping[str, Counter[str]]) -> Iterator[str]:
     """From each product's rows by the kind of their premium."""
     filled = {product: kinds.total() - kinds["blank"] for product, kinds in premiums.items()}
-    if blank := {
-        name: kinds["blank"] for name, kinds in premiums.items() if kinds["blank"] and filled[name]
-    }:
-        yield coded_warning(
-            "premiums_blank",
-            f"The premium is blank on {counted(sum(blank.values()), 'row')}, among filled ones of "
-            f"{listing(blank, 8)}. A blank is valued with the calculated premium: fill it in.",
-        )
     for kind, share, size in (
         ("low", 0.3, f"under {_LOW:.0%} of"),
         ("high", 0.5, f"over {_HIGH:g} times"),

@@ -103,7 +103,11 @@ def schedule_tables(contract: Contract, terms: Terms) -> Iterator[tuple[str, Tab
     for cause in contract.causes:
         if isinstance(cause.rates, ScheduledRates):
             schedules.append((f"{cause.name} rate", cause.rates.schedule, terms.cover))
-        schedules.append((f"{cause.name} benefit", cause.benefit, terms.cover))
+        # Under "last", the value at the end of the last year is never paid.
+        unpaid = 12 * (getattr(cause.benefit, "between", None) == "last")
+        schedules.append((f"{cause.name} benefit", cause.benefit, terms.cover - unpaid))
+        schedules.append((f"{cause.name} refund", cause.refund.share, terms.cover))
+    schedules.append(("maturity refund", contract.maturity_refund, terms.cover))
     schedules.append(("survival benefit", contract.survival_benefit, terms.cover // 12 * 12))
     if isinstance(contract.expenses.commission, Table):
         schedules.append(("commission", contract.expenses.commission, terms.premium_term[:, 0]))
@@ -117,5 +121,5 @@ def _schedules(terms: Terms, contract: Contract) -> Iterator[Check]:
         def cells_lacking(bad: Flags, table: Table = table, gap: Ints = gap) -> list[str]:  # type: ignore[assignment]
             return table.cell_in_words(Terms(terms.cells.take(bad), terms.cover[bad]), gap[bad])
 
-        reason = f"{table.source} has no {what} for {{}}; add it, or set missing for that table"
+        reason = f"{table.source} has no {what} for {{}}; add it, or set missing or repeat_last"
         yield gap < months, table.by[0] if table.by else "term", reason, cells_lacking

@@ -54,7 +54,7 @@ def _yearly_rates(description: Description, earned: Floats) -> list[Floats]:
     years = np.arange(duration // 12, max(-(-int(description.cover[0]) // 12), duration // 12 + 1))
     at_start = earned[np.maximum(12 * years - duration, 0)].T
     return [
-        rate + 0 * at_start if rule is None else rule.rate(rate, rule.addition(at_start))
+        rate + 0 * at_start if rule is None else rule.rate(rate, rule.adjustment(at_start))
         for rate, rule in zip(
             rules.yearly(np.zeros(1, np.int64), years[None]), rules.responses, strict=True
         )

@@ -54,9 +54,9 @@ class Valued:
         if grouping is not None:
             economy = basis.economy
             scenarios = economy.scenarios.count if economy.scenarios and self.responds else 0
-            self.flows = GroupFlows(
-                grouping, flow_names(basis.contracts), economy.months, scenarios
-            )
+            timed = number == 0 and self.holdings.settled is not None
+            names = flow_names(basis.contracts)
+            self.flows = GroupFlows(grouping, names, economy.months, scenarios, timed)
         self.reserving = Reserving(
             self.positions.cells, self.holdings, basis, True, self.flows, base=base
         )

@@ -149,7 +149,7 @@ class GroupSums:
         return sums
 
 
-_ARRAYS = "sums", "flows", "by_scenario", "shocked"
+_ARRAYS = "sums", "flows", "by_scenario", "shocked", "forecast"
 _COUNTERS = "counts", "notes", "reasons", "tallies"
 
 
@@ -157,7 +157,7 @@ _COUNTERS = "counts", "notes", "reasons", "tallies"
 class Totals:
     """The arrays are bases × groups × …: `sums` by SUMMED, `flows` by row and month, and
     `by_scenario` the reserves of the products that respond to the rates. `shocked` is shocks ×
-    groups × 1, from `shocked_reserves`.
+    groups × 1, from `shocked_reserves`. `forecast` is like the base's `flows` alone.
 
     `counts` holds numbers of rows and amounts; `reasons` counts rejected rows by kind.
     """
@@ -167,6 +167,7 @@ class Totals:
     flows: Floats
     by_scenario: Floats
     shocked: Floats
+    forecast: Floats
     loss: Floats
     counts: Counter[str] = field(default_factory=Counter)
     notes: Counter[str] = field(default_factory=Counter)

@@ -1,5 +1,6 @@
 """From two result folders to the movement between them."""
 
+import datetime
 import math
 import pickle
 import tempfile
@@ -124,7 +125,9 @@ def _time_between(folders: tuple[Place, Place], jobs: Sequence[Job]) -> tuple[fl
         raise InputError(f"{folders[end is None]} has no valuation_date. Give both jobs one.")
     if end < start:
         raise InputError(f"{folders[1]} is at {end}, before {start}. Name the older result first.")
-    whole, part = months_passed(np.array([day_number(start)]), day_number(end))
+    # From one month's end to another's is whole months, as from the first day to the first.
+    ends = all((date + datetime.timedelta(1)).day == 1 for date in (start, end))
+    whole, part = months_passed(np.array([day_number(start) + ends]), day_number(end) + ends)
     return float(whole[0] + part[0]), day_number(end)
 
 

@@ -18,10 +18,10 @@ class Tally:
     def __init__(self, flows: GroupFlows, holdings: Holdings) -> None:
         self.flows, self.holdings, self.pairs = flows, holdings, flows.grouping.pairs
 
-    def total(self, amount: str | None, unsettled: bool = False) -> Floats:
+    def total(self, amount: str | None, settled: bool | None = None) -> Floats:
         """Each pair's sum of an amount, or with None of lives."""
         return self.flows.grouping.total(
-            self.holdings, () if amount is None else (amount,), unsettled
+            self.holdings, () if amount is None else (amount,), settled
         )
 
     def pairs_of(self, cells: Ints) -> tuple[Ints, Ints]:
@@ -39,10 +39,15 @@ class Tally:
         group, values = self.pairs.group[pairs], self.flows.values
         # A policy at its term is in force only until what is then due has been paid.
         running = description.months_left[cell] > 0
-        lives = np.where(running, self.total(None)[pairs], self.total(None, True)[pairs])
+        lives = np.where(running, self.total(None)[pairs], self.total(None, False)[pairs])
         values[:, self.flows.row[IN_FORCE], 0] += np.bincount(group, lives, len(values))
+        if self.flows.on_time is not None:
+            lives = self.total(None, True)[pairs] * running
+            self.flows.on_time[:, self.flows.row[IN_FORCE], 0] += np.bincount(
+                group, lives, len(values)
+            )
         for leg, units in due:
-            paid = units[cell] * self.total(leg.amount, unsettled=True)[pairs]
+            paid = units[cell] * self.total(leg.amount, settled=False)[pairs]
             values[:, self.flows.row[leg.flow], 0] += np.bincount(group, paid, len(values))
 
 
@@ -55,13 +60,19 @@ class FrameTally:
         example, self.group = distinct([tally.pairs.group[pairs]])
         self.groups = tally.pairs.group[pairs[example]]
         amounts = list(dict.fromkeys([None, *(due.leg.amount for due in dues)]))
-        self.weights = np.array([tally.total(amount)[pairs] for amount in amounts])
+        kinds = [None] if self.flows.on_time is None else [None, True]
+        self.weights = np.array(
+            [[tally.total(one, kind)[pairs] for one in amounts] for kind in kinds]
+        )
         lives = list(patterns(frame.timeline, IN_FORCE_STREAM, None))
         rows = [(due.strand, due.chance, amounts.index(due.leg.amount)) for due in dues]
         self.rows = np.array([*rows, *((len(self.units) - 1, chance, 0) for _, chance in lives)])
-        self.paid = [(due.leg.flow, due.leg.sign, due.payments) for due in dues]
-        self.paid += [(IN_FORCE, 1.0, payments) for payments, _ in lives]
-        self.by_period = np.zeros((len(rows) + len(lives), len(self.groups), self.units.shape[2]))
+        early = frame.chances.description.paid_early
+        self.paid = [(due.leg.flow, due.leg.sign, early(due.leg), due.payments) for due in dues]
+        self.paid += [(IN_FORCE, 1.0, False, payments) for payments, _ in lives]
+        self.by_period = np.zeros(
+            (len(self.paid), len(kinds), len(self.groups), self.units.shape[2])
+        )
 
     def add(self, block: Block) -> None:
         pairs = self.first_pair[block.places.start :], self.group, self.weights
@@ -70,8 +81,14 @@ class FrameTally:
 
     def finish(self) -> None:
         values, row = self.flows.values, self.flows.row
-        for (flow, sign, payments), units in zip(self.paid, self.by_period, strict=True):
+        for (flow, sign, early, payments), (units, *settled) in zip(
+            self.paid, self.by_period, strict=True
+        ):
             _place(units, *payments.entries, 1.0, self.groups, row[flow], values)
+            if self.flows.on_time is not None and not early:
+                _place(
+                    settled[0], *payments.entries, 1.0, self.groups, row[flow], self.flows.on_time
+                )
             if payments.entries[1][0] >= values.shape[2]:
                 _place(units, *payments.entries, sign, self.groups, row[WITHIN_MONTH], values)
 
@@ -88,17 +105,19 @@ def _add_units(
     weights: Floats,
     by_period: Floats,
 ) -> None:
-    """Each group gains its lives' amount in a cell × the course's units × the cell's chance."""
+    """Each group gains its lives' amount in a cell × the course's units × the cell's chance.
+
+    Any second row of `weights` is for the settled lives alone.
+    """
     for due in range(len(dues)):
         strand, chance, amount = dues[due, 0], dues[due, 1], dues[due, 2]
         for cell in range(len(course)):
             own = course[cell]
             for pair in range(first_pair[cell], first_pair[cell + 1]):
-                weight, to = weights[amount, pair], group[pair]
-                for t in range(periods[cell]):
-                    by_period[due, to, t] += (
-                        weight * units[strand, own, t] * chances[cell, chance, t]
-                    )
+                for kind in range(len(weights)):
+                    weight, total = weights[kind, amount, pair], by_period[due, kind, group[pair]]
+                    for t in range(periods[cell]):
+                        total[t] += weight * units[strand, own, t] * chances[cell, chance, t]
 
 
 @compiled

@@ -47,29 +47,29 @@ def _by_holding(rate: Floats, rules: Decrements, out: Floats) -> None:
     out[:] = np.repeat(runs, np.diff(first, append=len(rate)), axis=2)
 
 
-def rates_of(description: Description, chosen: Ints, additions: list[Floats | None]) -> Rates:
-    """For the `chosen` cells. `additions` has, for each cause that responds, what a policy year
-    that starts in each month adds to its rate: months × scenarios."""
+def rates_of(description: Description, chosen: Ints, adjustments: list[Floats | None]) -> Rates:
+    """For the `chosen` cells. `adjustments` has, for each cause that responds, that of a policy
+    year that starts in each month: months × scenarios."""
     rules, duration = description.decrements, description.duration[chosen, None]
     ahead = int((-(-description.cover[chosen, None] // 12) - duration // 12).max())
     years = duration // 12 + np.arange(max(ahead, 1))
-    fixed = np.empty((1 if _in_turn(rules) else 2, len(additions), *years.shape[::-1]))
+    fixed = np.empty((1 if _in_turn(rules) else 2, len(adjustments), *years.shape[::-1]))
     place = np.full(
-        (len(additions), years.shape[1], len(chosen) if any(rules.responses) else 1), -1
+        (len(adjustments), years.shape[1], len(chosen) if any(rules.responses) else 1), -1
     )
     moved: list[Floats] = []
     for cause, rate in enumerate(rules.yearly(chosen, years)):
-        response, addition = rules.responses[cause], additions[cause]
-        if response is not None and addition is not None:
-            start = np.clip(12 * years - duration, 0, len(addition) - 1)
-            if addition.shape[1] == 1:
-                rate = response.rate(rate, addition[start, 0])
+        response, adjustment = rules.responses[cause], adjustments[cause]
+        if response is not None and adjustment is not None:
+            start = np.clip(12 * years - duration, 0, len(adjustment) - 1)
+            if adjustment.shape[1] == 1:
+                rate = response.rate(rate, adjustment[start, 0])
             else:
                 # A rate depends only on its base and on when its year starts, so cells share it.
                 example, number = distinct([start.ravel(), rate.ravel()])
                 place[cause] = sum(map(len, moved)) + number.reshape(years.shape).T
                 moved.append(
-                    response.rate(rate.ravel()[example, None], addition[start.ravel()[example]])
+                    response.rate(rate.ravel()[example, None], adjustment[start.ravel()[example]])
                 )
                 continue
         _by_holding(rate, rules, fixed[:, cause])

@@ -92,11 +92,13 @@ class _Walker:
         description, scenarios = self.description, len(discount)
         legs = legs_of(description)
         paths, earned = paths_of(description, discount, _LANES)
-        additions = description.decrements.additions(earned)
-        space, traced = self._space(len(additions)), self.flows is not None and self.flows.traced
+        adjustments = description.decrements.adjustments(earned)
+        space, traced = self._space(len(adjustments)), self.flows is not None and self.flows.traced
         kernel = walk if self.detail or (legs.kind == AFTER_EXIT).any() else walk_means
         for block in self._blocks(scenarios):
-            groups, group = np.unique(self.group[block], return_inverse=True)
+            # Each group's settled holdings apart from its others.
+            kind = 2 * self.group[block] + self.settled[block]
+            groups, group = np.unique(kind, return_inverse=True)
             lanes, months = len(group) * scenarios, discount.shape[1]
             results = Results(
                 np.empty((len(legs.kind), lanes)),
@@ -105,7 +107,7 @@ class _Walker:
                 np.zeros(months * traced),
                 scenarios,
             )
-            rates = rates_of(description, self.cell[block], additions)
+            rates = rates_of(description, self.cell[block], adjustments)
             amounts = np.ascontiguousarray(self.amounts[:, block])
             kernel(
                 self._bundles(block, group, scenarios), amounts, legs, rates, paths, *space, results
@@ -168,13 +170,21 @@ class _Walker:
         if flows is None:
             return
         means, months = results.flows / count, slice(results.flows.shape[2])
-        flows.values[groups, flows.row[IN_FORCE], months] += means[:, -1]
-        for number, leg in enumerate(description.legs):
-            flows.values[groups, flows.row[leg.flow], months] += means[:, number]
-            if description.responds or (description.within_month and leg.when == "exit"):
-                row = flows.row[RESPONDING if description.responds else WITHIN_MONTH]
-                flows.values[groups, row, months] += leg.sign * means[:, number]
+        members = (group == np.arange(len(groups))[:, None]).astype(float)
+        for settled in (False, True):
+            own = groups % 2 == settled
+            to = groups[own] // 2
+            rows = [(IN_FORCE, means[own, -1], False)]
+            for number, leg in enumerate(description.legs):
+                rows.append((leg.flow, means[own, number], description.paid_early(leg)))
+                if description.responds or (description.within_month and leg.when == "exit"):
+                    name = RESPONDING if description.responds else WITHIN_MONTH
+                    rows.append((name, leg.sign * means[own, number], True))
+            for name, values, early in rows:
+                flows.values[to, flows.row[name], months] += values
+                if settled and not early and flows.on_time is not None:
+                    flows.on_time[to, flows.row[name], months] += values
+            if description.responds:
+                flows.by_scenario[to, first : first + loss.shape[1]] += members[own] @ loss
         if description.responds:
             flows.worth[: len(results.worth)] += results.worth / count
-            members = (group == np.arange(len(groups))[:, None]).astype(float)
-            flows.by_scenario[groups, first : first + loss.shape[1]] += members @ loss

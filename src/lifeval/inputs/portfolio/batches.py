@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from lifeval.arrays import Ints
 from lifeval.errors import InputError
-from lifeval.formats.columns import is_text
+from lifeval.formats.columns import is_text, labels
+from lifeval.formats.names import code
 from lifeval.formats.parquet import open_parquet
 from lifeval.formats.sheets import FAULT, LINE
 from lifeval.inputs.portfolio.survey import Form, Source
@@ -67,6 +68,10 @@ def raw_batch(source: Source, stored: Any, start: int) -> RawBatch:
             columns[name] = pa.array(first + step * np.arange(start, start + size))
         else:
             columns[name] = stored[header]
+    for name, values in source.recoded.items():
+        cells = labels(columns[name])
+        meant = [values.get(code(cell), "") for cell in cells.values]
+        columns[name] = pa.array(meant, pa.string()).take(cells.codes)
     if source.form.from_text:
         columns |= {name: stored[name] for name in (LINE, FAULT)}
     return RawBatch(pa.table(columns), source.form, ((str(source.place), start, size),))

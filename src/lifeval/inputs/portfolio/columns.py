@@ -10,8 +10,9 @@ from lifeval.formats.names import plain, words
 @dataclass(frozen=True)
 class Column:
     """`also` are spellings that always count. The `newer` ones, and the name of an `added` column,
-    count only where they cannot stop a job that ran without them. `hints` often mean the column,
-    but not surely enough to be read unasked."""
+    count only where they cannot stop a job that ran without them. The `latest` count only
+    where rows would otherwise have no value. `hints` often mean the column, but not surely enough
+    to be read unasked. `unit` is what a hint says of it, and `months` is a period's unit."""
 
     kind: Literal["id", "text", "whole", "number", "date"]
     meaning: str
@@ -19,6 +20,9 @@ class Column:
     newer: frozenset[str] = frozenset()
     hints: frozenset[str] = frozenset()
     added: bool = False
+    latest: frozenset[str] = frozenset()
+    unit: str = ""
+    months: int = 0
 
 
 def _dated(events: str) -> frozenset[str]:
@@ -34,6 +38,7 @@ COLUMNS = {
         "Text or integer, returned as it came.",
         words("policy_number policy_no pol_number no_polis nomor_polis"),
         words("nopolis id_polis"),
+        words("no_sertifikat nomor_sertifikat no_peserta nomor_peserta certificate_no"),
     ),
     "product": Column(
         "text",
@@ -43,7 +48,10 @@ COLUMNS = {
     ),
     "sex": Column("text", "M or F; needed where a table is by sex.", words("gender jenis_kelamin")),
     "issue_age": Column(
-        "whole", "Age at issue, in years.", words("age_at_entry entry_age usia_masuk umur_masuk")
+        "whole",
+        "Age at issue, in years.",
+        words("age_at_entry entry_age usia_masuk umur_masuk"),
+        months=12,
     ),
     "birth_date": Column(
         "date",
@@ -56,25 +64,32 @@ COLUMNS = {
         "The start of the cover.",
         words("tanggal_terbit"),
         _dated("mulai mulai_asuransi efektif") | words("tgl_terbit"),
+        latest=words("mulai_asuransi awal_asuransi mulai_pertanggungan awal_pertanggungan"),
+        hints=words("start_date commencement_date effective_date inception_date tgl_akad"),
     ),
-    "duration_months": Column("whole", "Months in force.", words("durationif_m")),
-    "duration": Column("whole", "Whole years in force."),
+    "duration_months": Column("whole", "Months in force.", words("durationif_m"), months=1),
+    "duration": Column("whole", "Whole years in force.", months=12),
     "term": Column(
         "whole",
         "Years of cover; ignored for whole life, and empty for a life annuity.",
         words("pol_term_y policy_term masa_pertanggungan masa_asuransi"),
         words("tenor_tahun jangka_waktu_tahun"),
+        words("tenor jangka_waktu"),
+        months=12,
     ),
     "term_months": Column(
         "whole",
         "Months of cover, where term is empty.",
         newer=words("tenor_bulan jangka_waktu_bulan masa_asuransi_bulan masa_pertanggungan_bulan"),
+        months=1,
         added=True,
     ),
     "maturity_date": Column(
         "date",
         "The end of the cover, where both terms are empty.",
         newer=_dated("jatuh_tempo akhir berakhir akhir_asuransi"),
+        latest=words("akhir_asuransi akhir_pertanggungan"),
+        hints=words("end_date expiry_date"),
         added=True,
     ),
     "sum_assured": Column(
@@ -82,19 +97,23 @@ COLUMNS = {
         "Per policy.",
         words("sum_insured uang_pertanggungan"),
         words("up jumlah_pertanggungan nilai_pertanggungan"),
+        words("santunan manfaat_asuransi manfaat_takaful face_amount plafon"),
     ),
     "premium_term": Column(
         "whole",
         "Years of premiums; empty means the whole term.",
         words("prem_paybl_y masa_pembayaran_premi"),
         words("masa_bayar_premi masa_bayar_tahun"),
-        words("ppt mpp masa_bayar payment_term paying_term pay_term premium_period payment_period"),
+        words("ppt mpp masa_bayar payment_term paying_term pay_term premium_period payment_period")
+        | words("masa_kontribusi masa_pembayaran_kontribusi masa_bayar_kontribusi"),
+        months=12,
     ),
     "premium_term_months": Column(
         "whole",
         "The premium term in months.",
         words("prem_paybl_m"),
         words("masa_bayar_bulan masa_pembayaran_premi_bulan"),
+        months=1,
     ),
     "premium_frequency": Column(
         "whole",
@@ -102,24 +121,30 @@ COLUMNS = {
         words("prem_freq frekuensi_premi"),
         words("cara_bayar frekuensi_bayar frekuensi_pembayaran"),
         words("mode_bayar premium_mode payment_mode pay_mode mode freq frequency frekuensi")
-        | words("payment_freq pay_freq billing_mode cara_pembayaran"),
+        | words("payment_freq pay_freq billing_mode cara_pembayaran frekuensi_kontribusi"),
+        unit="payments a year, or a word such as monthly",
     ),
     "premium": Column(
         "number",
         "Per policy for a year; empty means the calculated gross premium.",
         words("annual_prem annual_premium premi_tahunan"),
-        hints=words("premi prem ape premium_pp gross_premium office_premium premi_bruto"),
+        hints=words("premi prem ape premium_pp gross_premium office_premium premi_bruto")
+        | words("kontribusi contribution iuran"),
+        unit="for a whole year",
     ),
     "instalment": Column(
         "number",
         "The premium of one payment, where premium is empty.",
         newer=words("installment modal_premium premi_per_bayar premi_angsuran"),
+        unit="one payment",
         added=True,
     ),
     "loan_rate": Column(
         "number",
         "The loan's nominal yearly rate, compounded monthly.",
         newer=words("bunga_pinjaman suku_bunga_pinjaman bunga_kredit suku_bunga_kredit"),
+        hints=words("bunga suku_bunga interest_rate margin_pembiayaan"),
+        unit="a yearly decimal, so 0.09 for 9%",
         added=True,
     ),
     "deferment_months": Column(
@@ -127,12 +152,14 @@ COLUMNS = {
         "Months from issue to the start of an income.",
         newer=words("masa_tunda_bulan"),
         hints=words("deferment deferred deferral deferred_period masa_tunda"),
+        months=1,
         added=True,
     ),
     "accrued_bonus": Column(
         "number",
         "Per policy; it adds to the sum assured in the reserve.",
         hints=words("bonus declared_bonus vested_bonus attached_bonus reversionary_bonus"),
+        unit="an amount for each policy",
         added=True,
     ),
     "count": Column(
@@ -144,9 +171,13 @@ COLUMNS = {
             "number_of_policies lives no_of_lives members jumlah_polis jumlah_peserta jml_polis"
         )
         | words("jumlah_tertanggung jml_peserta"),
+        unit="lives, each with the row's amounts",
     ),
     "mortality_multiplier": Column(
-        "number", "The policy's own rating.", hints=words("extra_mortality rating ekstra_mortalita")
+        "number",
+        "The policy's own rating.",
+        hints=words("extra_mortality rating ekstra_mortalita extra_mortalita"),
+        unit="a factor: for an extra in per cent, add scale = 0.01 and offset = 1.0",
     ),
 }
 AMOUNTS = "sum_assured", "premium", "instalment", "accrued_bonus"
@@ -158,6 +189,19 @@ RIVALS = {
     "duration": ("issue_date",),
     "duration_months": ("issue_date",),
 }
+# A column that has a value of its own for an empty cell, with the columns that can stand for it.
+DEFAULTED = {
+    "premium": ("the calculated premium", "instalment"),
+    "premium_term": ("the whole term, or an annuity's deferment", "premium_term_months"),
+    "premium_frequency": ("yearly",),
+    "term": ("for life", "term_months", "maturity_date"),
+    "deferment_months": ("0",),
+    "accrued_bonus": ("0",),
+    "count": ("1",),
+    "mortality_multiplier": ("1",),
+}
+# Where a file has no such column, it comes from the issue date.
+ISSUE_YEAR = "issue_year"
 # Unless the job says otherwise, these are read only to see whether they hold several values.
 WATCHED = "\0"
 _CURRENCY = words("currency currency_code ccy curr mata_uang valuta kode_mata_uang kode_valuta")

@@ -9,12 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from lifeval.arrays import Flags, Floats, Labels
+from lifeval.errors import listing
 from lifeval.formats.names import code, plain
 from lifeval.inputs.portfolio import tallies
-from lifeval.inputs.portfolio.columns import is_status
 from lifeval.inputs.portfolio.fields import Fields
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.vocabulary import FREQUENCIES, SEXES
+from lifeval.warning_codes import coded_warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,26 +58,51 @@ def _matches(layout: Layout, column: str, labels: Labels, wanted: tuple[str, ...
 
 def exclusions(fields: Fields, usable: Flags, seen: Counter[str]) -> Iterator[Exclusion]:
     """Each row is left out by the first column that does so. `seen` gains the values of [where]
-    that some row has, and the statuses that only [exclude] judges."""
+    that some row has, and the values of [exclude]'s columns that no list names."""
     layout, kept = fields.layout, usable.copy()
+    written = {column: fields.text(column) for column in (*layout.where, *layout.exclude)}
+    unlisted = dict.fromkeys(written, usable)
     for keeps, filters in ((True, layout.where), (False, layout.exclude)):
         for column, wanted in filters.items():
-            labels = fields.text(column)
+            labels = written[column]
             matches = _matches(layout, column, labels, wanted)
             if keeps:
                 present = matches[np.bincount(labels.codes, minlength=len(matches)) > 0].any(axis=0)
-                met = np.resize(present, len(wanted))
-                seen.update(
-                    tallies.key("where", column, v)
-                    for v, hit in zip(wanted, met, strict=True)
-                    if hit
-                )
-            elif column not in layout.where and is_status(column):
-                seen.update(tallies.by_value(labels, usable, "statuses", column))
-            rows = kept & (matches.any(axis=1) != keeps)[labels.codes]
-            if rows.any():
+                met = zip(wanted, np.resize(present, len(wanted)), strict=True)
+                seen.update(tallies.key("where", column, value) for value, hit in met if hit)
+            listed = matches.sum(axis=1)[labels.codes] > 0
+            unlisted[column] = unlisted[column] & ~listed
+            if (rows := kept & (listed != keeps)).any():
                 kept &= ~rows
                 yield Exclusion(column, rows, labels)
+    for column in layout.exclude:
+        if column in layout.where:
+            seen.update(tallies.by_value(written[column], unlisted[column], "unlisted", column))
+        # The job names every product anyway, and no list could name every id.
+        elif column not in ("product", "policy_id"):
+            seen.update(tallies.by_value(written[column], kept, "valued", column))
+
+
+def status_warnings(seen: Counter[str], layout: Layout) -> Iterator[str]:
+    """Every value of a column in [exclude] must be accounted for."""
+    for column in layout.exclude:
+        values: dict[str, list[Any]] = {}
+        kind = "unlisted" if column in layout.where else "valued"
+        for (value,), rows in tallies.under(seen, kind, column):
+            values.setdefault(_meaning(layout, column, value), [value or "(empty)", 0])[1] += rows
+        counts = listing((f"{value} ({rows:,.0f})" for value, rows in values.values()), 40)
+        if kind == "unlisted" and values:
+            yield coded_warning(
+                "unlisted_status",
+                f"Column '{column}' has {counts}, in neither [where] nor [exclude]. Those rows "
+                "are left out. Add each value to one of the two lists.",
+            )
+        elif len(values) > 1 or seen[tallies.key(kind, column, tallies.MANY)]:
+            yield coded_warning(
+                "status_column",
+                f"After [exclude], column '{column}' still has {counts}, and all are valued as in "
+                "force. List those that are in force in [where], and any others in [exclude].",
+            )
 
 
 def count_by_value(left_out: list[Exclusion], insured: Floats, seen: Counter[str]) -> None:

@@ -1,5 +1,6 @@
 """One batch's columns as checked arrays, with the job's defaults filled in."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,14 +14,38 @@ from lifeval.arrays import Flags, Ints, Labels, constant
 from lifeval.formats import dates, numbers
 from lifeval.formats.columns import Parsed, as_text, decoded, is_text, labels, trimmed
 from lifeval.formats.names import plain
+from lifeval.formats.options import toml_value
+from lifeval.formats.units import months_in, months_in_unit, rate_scale
 from lifeval.inputs.portfolio.anniversaries import FIRST_DAY
 from lifeval.inputs.portfolio.batches import RawBatch
 from lifeval.inputs.portfolio.columns import COLUMNS
-from lifeval.inputs.portfolio.layout import Layout
+from lifeval.inputs.portfolio.hints import entry_for, unit_of
+from lifeval.inputs.portfolio.layout import Conversion, Layout
 from lifeval.inputs.portfolio.rejections import Rejections
 from lifeval.inputs.vocabulary import FREQUENCIES
+from lifeval.warning_codes import coded_warning
 
 _IF_EMPTY = "; if it means an empty cell, list it under empty in [format]"
+
+
+def _contradiction(name: str, header: str) -> str | None:
+    """A warning, if the header states another unit than the column has."""
+    periods = {FREQUENCIES.get(plain(word)) for word in re.split(r"[\W_]+", header)}
+    if (months := COLUMNS[name].months) and months_in_unit(header) not in (None, months):
+        said, fix = "years" if months == 1 else "months", entry_for(name, header)
+    elif name in ("loan_rate", "mortality_multiplier") and (scale := rate_scale(header)) > 1:
+        said, fix = f"per {scale}", f"{name} = {toml_value({'column': header, 'scale': 1 / scale})}"
+    elif name == "premium" and periods & {2, 4, 12}:
+        said, fix = "a part of a year", entry_for("instalment", header)
+    elif name == "instalment" and 1 in periods:
+        said, fix = "a year", entry_for("premium", header)
+    else:
+        return None
+    return coded_warning(
+        "header_unit",
+        f"On {{}}, column '{header}' is read as {name} ({unit_of(name)}), but its header says "
+        f"{said}. If the header is right, write {fix} in [columns]. If not, give it scale = 1.",
+    )
 
 
 class Fields:
@@ -30,6 +55,9 @@ class Fields:
         self.batch, self.layout, self.check = batch, layout, rejections.check
         self.size, self.good = len(batch), rejections.good
         self._stored: dict[str, Parsed] = {}
+        # The cells that state their own period, and the rows that each warning concerns.
+        self._spans: dict[str, Flags] = {}
+        self.warned: dict[str, Flags] = {}
 
     def has(self, name: str) -> bool:
         return name in self.batch.form.types
@@ -98,8 +126,30 @@ class Fields:
             )
         parsed = self._parse(name, column, self.batch.form.decimals.get(name, "."))
         if name in self.layout.scales:
-            return replace(parsed, values=parsed.values * self.layout.scales[name])
-        return parsed
+            parsed = replace(parsed, values=parsed.values * self.layout.scales[name])
+        return parsed if COLUMNS[name].kind == "date" else self._in_own_unit(name, column, parsed)
+
+    def _in_own_unit(self, name: str, column: Any, parsed: Parsed) -> Parsed:
+        """A cell's unit comes first, and then the scale in [columns]."""
+        conversion, months = self.layout.conversions.get(name, Conversion()), COLUMNS[name].months
+        warning = not self.layout.is_scaled(name) and _contradiction(
+            name, self.batch.form.headers[name]
+        )
+        spans = months and parsed.bad is not None and is_text(column.type)
+        if not (warning or spans or conversion.scale is not None or conversion.offset):
+            return parsed
+        values, bad, own = parsed.values, parsed.bad, numbers.signed(column)
+        if spans and bad is not None:
+            cells = labels(column)
+            stated = np.array([months_in(cell) for cell in cells.values], float)[cells.codes]
+            own = self._spans[name] = bad & ~np.isnan(stated)
+            values, bad = np.where(own, stated / months, values), bad & ~own
+        if warning:
+            self.warned[warning] = given(parsed) & ~own
+        values = np.where(
+            own, values, values * (conversion.scale or 1)
+        ) + conversion.offset * given(parsed)
+        return Parsed(values, parsed.empty, bad)
 
     def filled(self, name: str) -> Parsed:
         """The same, with the default in its empty cells."""
@@ -128,6 +178,15 @@ class Fields:
             values = rounded
         values = values.astype(np.int64 if whole else np.float64, copy=False)
         return values if use is None or use.all() else values * use
+
+    def months(self, name: str, parsed: Parsed, use: Flags) -> Ints:
+        """A period, in months. Years must be whole, unless the cell has its unit: '18 bulan'."""
+        unit, spans = COLUMNS[name].months, self._spans.get(name)
+        if spans is None:
+            return np.asarray(unit * self.number(name, parsed, 12 * limits.TERM / unit, use))
+        plain_cells = unit * self.number(name, parsed, 12 * limits.TERM / unit, use & ~spans)
+        stated = replace(parsed, values=unit * parsed.values)
+        return np.asarray(plain_cells + self.number(name, stated, 12 * limits.TERM, use & spans))
 
     def amount(self, name: str, empty: float | None = None, use: Flags | None = None) -> Any:
         """A non-negative number. Without a value for `empty`, an empty cell is a fault."""

@@ -18,6 +18,8 @@ from lifeval.inputs.portfolio.columns import (
     is_currency,
     is_status,
 )
+from lifeval.inputs.portfolio.hints import Samples, hint, likeliest_header, may_hold
+from lifeval.inputs.vocabulary import FREQUENCIES, SINGLE_PREMIUM
 
 Default = str | int | float | datetime.date
 _PREMIUM_TERMS = "premium_term", "premium_term_months", "instalment"
@@ -46,6 +48,15 @@ class Booking:
     floor_at_zero: str
 
 
+@dataclass(frozen=True)
+class Conversion:
+    """A table of [columns]: cell × scale + offset, or the `values` for each `names.code`."""
+
+    scale: float | None = None
+    offset: float = 0.0
+    values: Mapping[str, str] | None = None
+
+
 def _unbracketed(header: str) -> str:
     """'Tenor (bulan)' is 'tenorbulan'."""
     return plain(re.sub(r"[()\[\]]", "", header))
@@ -66,7 +77,8 @@ class Layout:
     """All that the job says about reading its portfolio.
 
     `plans` and `sexes` are keyed by `names.code`. `classes` are the columns that choose a table.
-    `own_products` are not built in. `ignored` holds plain headers.
+    `own_products` are not built in. `ignored` holds plain headers, which may be patterns.
+    `stated` are the columns whose empty cells the job has given a meaning.
     """
 
     products: tuple[str, ...]
@@ -76,7 +88,9 @@ class Layout:
     plans: Mapping[str, str]
     sexes: Mapping[str, int]
     columns: Mapping[str, str]
+    conversions: Mapping[str, Conversion]
     defaults: Mapping[str, Default]
+    stated: frozenset[str]
     group_by: tuple[str, ...]
     classes: tuple[str, ...]
     where: Mapping[str, tuple[str, ...]]
@@ -102,10 +116,19 @@ class Layout:
         """The issue year of a contract issued on the valuation date, as `Cells` counts it."""
         return self.valuation_date.year if self.valuation_date and self.improves else 0
 
+    def ignores(self, header: str) -> bool:
+        """Of a column that is not read. Only its own name also keeps a column from being read."""
+        wild = {"*": ".*", "?": "."}
+        patterns = ("".join(wild.get(c) or re.escape(c) for c in one) for one in self.ignored)
+        return any(re.fullmatch(pattern, plain(header)) for pattern in patterns)
+
+    def is_scaled(self, name: str) -> bool:
+        return name in self.scales or self.conversions.get(name, Conversion()).scale is not None
+
     def knows(self, header: str) -> bool:
         names = [*self.wanted, *self.columns.values()]
         known = set(map(plain, names)).union(
-            *(column.also | column.newer for column in COLUMNS.values())
+            *(column.also | column.newer | column.latest for column in COLUMNS.values())
         )
         bare = (without_harmless_unit(header, amount) for amount in (True, False))
         watched = is_status(header) or is_currency(header)
@@ -130,7 +153,8 @@ class Layout:
             if found:
                 matched[name] = found[0]
         matched |= self._newer_spellings(headers, matched)
-        for header in (header for header in headers if plain(header) not in self.ignored):
+        matched |= self._latest_spellings(headers, matched)
+        for header in (header for header in headers if not self.ignores(header)):
             unused_status = is_status(header) and header not in matched.values()
             if unused_status or is_currency(header):
                 matched[WATCHED + header.strip()] = header
@@ -152,6 +176,9 @@ class Layout:
     ) -> dict[str, str]:
         """They fill only what the job leaves open, and only where one header fits."""
         given = {*matched, *self.columns, *self.defaults}
+        if FREQUENCIES.get(plain(str(self.defaults.get("premium_frequency")))) == SINGLE_PREMIUM:
+            # No release valued a row by that default, so it can leave the filled cells to be read.
+            given -= {"premium_frequency"} - {*matched, *self.columns}
         aged = "issue_age" in given or {"birth_date", "issue_date"} <= given
         if aged and given & {"duration", "duration_months"}:
             given.add("issue_date")
@@ -173,6 +200,21 @@ class Layout:
             return {name: header for name, header in more.items() if name not in unread}
         return more
 
+    def _latest_spellings(
+        self, headers: Sequence[str], matched: Mapping[str, str]
+    ) -> dict[str, str]:
+        given = {*matched, *self.columns, *self.defaults}
+        given |= {"issue_date"} if given & {"duration", "duration_months"} else set()
+        spare = [
+            one for one in headers if one not in matched.values() and plain(one) not in self.ignored
+        ]
+        fitting = {
+            name: [header for header in spare if plain(header) in column.latest]
+            for name, column in COLUMNS.items()
+            if name not in given
+        }
+        return {name: found[0] for name, found in fitting.items() if len(found) == 1}
+
     def _candidates(
         self, name: str, headers: Sequence[str], spelled: Mapping[str, str]
     ) -> list[str]:
@@ -191,7 +233,7 @@ class Layout:
         """Refuse amounts that are said to be in another unit, until the job says what to do."""
         scales, said = {}, []
         for name in AMOUNTS:
-            if name in matched and name not in self.scales:
+            if name in matched and not self.is_scaled(name):
                 header = matched[name]
                 text = next((one for one in (header, *titles) if money_scale(one) > 1), header)
                 monthly = name == "premium" and periods_a_year(header) == 12
@@ -205,7 +247,7 @@ class Layout:
                 f"Set scale = {{ {setting} }} in [format], or 1 for a column that needs none."
             )
 
-    def require(self, matched: Mapping[str, str], headers: Sequence[str], file: str) -> None:
+    def require(self, matched: Mapping[str, str], headers: Samples, file: str) -> None:
         """Refuse a file in which no row could be valued."""
         have = matched.keys() | self.defaults.keys()
         for name in ("policy_id", "product", "sum_assured"):
@@ -228,14 +270,18 @@ class Layout:
         self,
         name: str,
         matched: Mapping[str, str],
-        headers: Sequence[str],
+        headers: Samples,
         file: str,
         remark: str = "",
     ) -> InputError:
         target = self.columns.get(name, name)
-        spare = [header for header in headers if header not in matched.values()]
+        spare = {one: cells for one, cells in headers.items() if one not in matched.values()}
+        near = suggest(target, [one for one, cells in spare.items() if may_hold(name, cells)])
+        if name not in self.columns:
+            header = likeliest_header(name, spare)
+            near = f" Did you mean '{header}'? {hint(name, header)}" if header else ""
         default = "" if name == "policy_id" else ", or give it a value in [defaults]"
         return InputError(
-            f"{file} has no column '{target}'{remark}.{suggest(target, spare)} Its columns are "
+            f"{file} has no column '{target}'{remark}.{near} Its columns are "
             f'{listing(headers, 30)}. Name the right one in [columns] ({name} = "…"){default}.'
         )

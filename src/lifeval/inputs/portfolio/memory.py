@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lifeval.formats.parquet import first_cells
 from lifeval.inputs.portfolio.batches import RawBatch, raw_batch
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.overview import Overview, overview_of
@@ -11,7 +12,8 @@ from lifeval.storage.places import Place, Stamp
 
 def batch_of(table: Any, name: str, layout: Layout) -> tuple[RawBatch, Overview]:
     """A table in memory, read as a file called `name` would be."""
-    survey = describe(Place(name), Stamp(0, ""), table.schema, (len(table),), layout)
+    cells = first_cells(table)
+    survey = describe(Place(name), Stamp(0, ""), table.schema, (len(table),), layout, cells)
     survey = decide_formats(survey, [table], layout)
     overview = overview_of([survey], layout)
     return raw_batch(survey.source, table, 0), overview

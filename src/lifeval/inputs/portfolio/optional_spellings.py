@@ -23,7 +23,7 @@ def can_go_unread(name: str, matched: Mapping[str, str], layout: Layout) -> bool
     if name == "loan_rate":
         return not any(product.loan_rate for product in layout.reads)
     try:
-        layout.require(rest, [], "")
+        layout.require(rest, {}, "")
     except InputError:
         return False
     return True

@@ -1,45 +1,34 @@
 """What the surveys of all files say together: the types of the results, and what goes unused."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
 from typing import Any
 
 import pyarrow as pa
 
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import is_text
-from lifeval.formats.names import plain, without_unit
-from lifeval.inputs.portfolio.columns import COLUMNS, RIVALS, TERMS, WATCHED
+from lifeval.inputs.portfolio.columns import COLUMNS, DEFAULTED, ISSUE_YEAR, TERMS, WATCHED
+from lifeval.inputs.portfolio.hints import hint, likeliest_column
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.survey import Survey
 from lifeval.inputs.portfolio.titles import other_date
 from lifeval.warning_codes import coded_warning
 
 _KEY_TYPES = {"text": pa.string(), "whole": pa.int64(), "number": pa.float64(), "date": pa.date32()}
-# Without these a row is still valued, so nothing else would show that one was missed.
-_OPTIONAL = (
-    "premium",
-    "premium_term",
-    "premium_frequency",
-    "count",
-    "mortality_multiplier",
-    "deferment_months",
-    "accrued_bonus",
-)
 _OTHER_TERMS = " A column term_months or maturity_date serves as well."
-_ALTERNATIVES = {"premium": "instalment", "premium_term": "premium_term_months"}
 
 
 @dataclass(frozen=True)
 class Overview:
-    """`keys` has the type of the id and of each group column. `absent` has the message for each
-    column that no file has, should a row turn out to need it. `responds` says that some
-    product's flows follow the rates.
+    """`keys` has the type of the id and of each group column. Some file has each of `present`.
+    `absent` has the message for each other column, should a row turn out to need it. `responds`
+    says that some product's flows follow the rates.
     """
 
     rows: int
     keys: Mapping[str, Any]
+    present: frozenset[str]
     absent: Mapping[str, str]
     unused: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -56,46 +45,30 @@ def common_type(kinds: Sequence[Any]) -> Any:
     return pa.string()
 
 
-def _resembles(header: str, name: str) -> bool:
-    """Whether the header may have been meant as this column."""
-    spelling = without_unit(header)
-    if name not in COLUMNS:
-        return bool(get_close_matches(spelling, [plain(name)], 1, 0.75))
-    column = COLUMNS[name]
-    if spelling in column.hints or any(len(hint) > 6 and hint in spelling for hint in column.hints):
-        return True
-    return bool(get_close_matches(spelling, [plain(name), *column.also, *column.newer], 1, 0.75))
-
-
-def _unused_warnings(unused: Iterable[str], present: set[str], layout: Layout) -> Iterator[str]:
-    """One for each unused column that resembles one that no file has."""
-    lacking = [
-        name
-        for usual in dict.fromkeys([*_OPTIONAL, *layout.group_by])
-        if present.isdisjoint(names := [usual, _ALTERNATIVES.get(usual, usual)])
-        for name in names
-    ]
-    if not any(product.income for product in layout.reads):
-        lacking = [name for name in lacking if name != "deferment_months"]
-    if not any(product.responds for product in layout.reads):
-        lacking = [name for name in lacking if name != "accrued_bonus"]
-    # A default would hide that these are missing.
-    lacking += [name for name in layout.defaults if name not in present]
-    lacking += [rival for name in lacking for rival in RIVALS.get(name, ()) if rival not in present]
-    for header in (header for header in unused if plain(header) not in layout.ignored):
-        exact = [
-            name
-            for name, column in COLUMNS.items()
-            if name in lacking
-            and without_unit(header) in {plain(name), *column.newer, *column.hints}
-        ]
-        if names := exact or [name for name in dict.fromkeys(lacking) if _resembles(header, name)]:
-            or_one = ", or instalment if it is one payment" * (names[0] == "premium")
-            yield coded_warning(
-                "unused_column",
-                f"Column '{header}' was not used. If it is {names[0]}, say so in [columns]"
-                f"{or_one}. If not, list it in ignore_columns.",
-            )
+def _unused_warnings(
+    unused: Mapping[str, Survey], present: set[str], layout: Layout
+) -> Iterator[str]:
+    """Every column that is not read, nor ignored by name. Each comes with a file that has it."""
+    ways = [{name, *others} for name, (_, *others) in DEFAULTED.items()]
+    given = present.union(*(names for names in ways if names & present)) - {"maturity_date"}
+    lacking = [name for name in layout.wanted if name not in {*given, *present}]
+    others = []
+    for header, survey in unused.items():
+        if layout.ignores(header):
+            continue
+        name = likeliest_column(header, survey.headers[header], lacking)
+        if advice := survey.unfit.get(header) or (name and hint(name, header.strip())):
+            text = f"Column '{header.strip()}' was not used. {advice} If not, list it in"
+            yield coded_warning("unused_column", f"{text} ignore_columns.")
+        else:
+            others.append(f"'{header.strip()}'")
+    if others:
+        names = f"Columns {', '.join(others)} were" if others[1:] else f"Column {others[0]} was"
+        yield coded_warning(
+            "unused_column",
+            f"{names} not used, and every row is valued as if that said nothing. Map a column in "
+            "[columns], use it in [exclude], [where] or group_by, or list it in ignore_columns.",
+        )
 
 
 def overview_of(surveys: Sequence[Survey], layout: Layout) -> Overview:
@@ -110,18 +83,19 @@ def overview_of(surveys: Sequence[Survey], layout: Layout) -> Overview:
         source = first.source
         return layout.missing(name, source.matched, first.headers, str(source.place), remark)
 
+    known = present | layout.defaults.keys() | ({ISSUE_YEAR} if "issue_date" in present else set())
     for remark, names in {
         ", which [columns] names": layout.columns.keys() - present,
-        ", which group_by names": set(layout.group_by) - present - layout.defaults.keys(),
-        ", which [where] names": layout.where.keys() - present - layout.defaults.keys(),
-        ", which [exclude] names": layout.exclude.keys() - present - layout.defaults.keys(),
+        ", which group_by names": set(layout.group_by) - known,
+        ", which [where] names": layout.where.keys() - known,
+        ", which [exclude] names": layout.exclude.keys() - known,
     }.items():
         if names := names - ({"issue_age"} if "group_by" in remark else set()):
             raise missing(min(names), remark)
     absent = {
         name: str(missing(name)) + _OTHER_TERMS * (name == "term")
         for name in ("term", "sex", "loan_rate", *layout.classes)
-        if {*present, *layout.defaults}.isdisjoint(TERMS if name == "term" else [name])
+        if known.isdisjoint(TERMS if name == "term" else [name])
     }
     keys = {}
     for name in dict.fromkeys(["policy_id", "product", *layout.group_by]):
@@ -130,6 +104,7 @@ def overview_of(surveys: Sequence[Survey], layout: Layout) -> Overview:
             continue
         kinds = [s.source.form.types[name] for s in filled if name in s.source.form.types]
         default = [pa.scalar(layout.defaults[name]).type] if name in layout.defaults else []
+        default += [pa.int64()] * (name == ISSUE_YEAR and not kinds and not default)
         keys[name] = kind = common_type(kinds + default)
         sortable = (pa.types.is_primitive(kind) and kind != pa.float16()) or pa.types.is_decimal(
             kind
@@ -141,18 +116,19 @@ def overview_of(surveys: Sequence[Survey], layout: Layout) -> Overview:
         {header for name, header in survey.source.matched.items() if not name.startswith(WATCHED)}
         for survey in filled
     ]
-    unused = dict.fromkeys(
-        header.strip()
+    unused = {
+        header: survey
         for survey, read in zip(filled, used, strict=True)
         for header in survey.headers
         if header not in read
-    )
+    }
     warnings = [
         *_file_warnings(surveys, present, layout),
         *_unused_warnings(unused, present, layout),
     ]
     rows, responds = sum(survey.rows for survey in filled), any(p.responds for p in layout.reads)
-    return Overview(rows, keys, absent, tuple(unused), tuple(warnings), responds)
+    listed = tuple(dict.fromkeys(map(str.strip, unused)))
+    return Overview(rows, keys, frozenset(present), absent, listed, tuple(warnings), responds)
 
 
 def _file_warnings(surveys: Sequence[Survey], present: set[str], layout: Layout) -> Iterator[str]:
@@ -168,7 +144,8 @@ def _file_warnings(surveys: Sequence[Survey], present: set[str], layout: Layout)
             text += f" {layout.valuation_date}. Check the extract, or set valuation_date."
             yield coded_warning("title_date", text)
     chosen = [*layout.group_by, *layout.classes, *layout.where, *layout.exclude]
-    for name in dict.fromkeys([*_OPTIONAL, *_ALTERNATIVES.values(), *chosen]):
+    optional = [one for name, (_, *others) in DEFAULTED.items() for one in (name, *others)]
+    for name in dict.fromkeys([*(one for one in optional if one not in TERMS), *chosen]):
         lacking = [
             survey.source.place
             for survey in surveys

@@ -16,14 +16,22 @@ from lifeval.formats.columns import nulls
 from lifeval.formats.names import code
 from lifeval.formats.sheets import FAULT
 from lifeval.inputs.portfolio.batches import RawBatch
+from lifeval.inputs.portfolio.blanks import count_blanks
 from lifeval.inputs.portfolio.columns import COLUMNS, WATCHED
 from lifeval.inputs.portfolio.exclusions import count_by_value, excluded_table, exclusions
 from lifeval.inputs.portfolio.fields import Fields, given
 from lifeval.inputs.portfolio.layout import Layout, ProductColumns
 from lifeval.inputs.portfolio.overview import Overview
 from lifeval.inputs.portfolio.rejections import Rejection, Rejections
+from lifeval.inputs.portfolio.tallies import by_value
 from lifeval.inputs.portfolio.terms import premium_terms, term_months
-from lifeval.inputs.portfolio.times import TimeInForce, date_warnings, issue_age, time_in_force
+from lifeval.inputs.portfolio.times import (
+    TimeInForce,
+    date_warnings,
+    issue_age,
+    time_in_force,
+    with_issue_year,
+)
 from lifeval.inputs.vocabulary import SEXES
 from lifeval.mortality.assumption import NO_SEX
 
@@ -52,6 +60,7 @@ def ids_of(batch: RawBatch, layout: Layout, overview: Overview) -> Any:
 
 
 def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
+    batch = with_issue_year(batch, layout)
     rejections = Rejections(batch)
     fields, good = Fields(batch, layout, rejections), rejections.good
     if batch.form.from_text and batch.table[FAULT].null_count < len(batch):
@@ -59,7 +68,6 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
         rows = np.flatnonzero(faults.is_valid().to_numpy())
         reason = "the row {}; put quotes round a cell that holds the delimiter"
         rejections.add(Rejection(rows, "", reason, faults.drop_null().to_pylist()))
-    notes: Counter[str] = Counter()
     tallies: Counter[str] = Counter()
     left_out, is_excluded = list(exclusions(fields, good, tallies)), np.zeros(len(batch), np.bool_)
     for exclusion in left_out:
@@ -68,10 +76,10 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
 
     ids = ids_of(batch, layout, overview)
     fields.check(nulls(ids), "policy_id", "policy_id is missing")
-    product, sex = _product(fields), _sex(fields)
+    product, sex = _product(fields, tallies), _sex(fields)
     sum_assured, count = fields.amount("sum_assured"), _count(fields)
     premium = fields.amount("premium", np.nan)
-    cells, time = _cells(fields, overview, product, sex, notes)
+    cells, time = _cells(fields, overview, product, sex)
     amounts = {
         "sum_assured": sum_assured,
         "premium": _yearly_premium(fields, premium, cells.frequency),
@@ -94,6 +102,8 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
             for name, values in amounts.items()
         }
     book = Book(*cells.distinct(), **amounts, daily=layout.daily)
+    tallies.update(count_blanks(fields, product, overview.present))
+    notes = Counter({text: int((rows & good).sum()) for text, rows in fields.warned.items()})
     notes.update(date_warnings(fields))
     count_by_value(left_out, insured := times(sum_assured, count), tallies)
     watched = {name[1:]: fields.text(name) for name in batch.form.types if name.startswith(WATCHED)}
@@ -103,7 +113,7 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
 
 
 def _cells(
-    fields: Fields, overview: Overview, product: Ints, sex: Ints, notes: Counter[str]
+    fields: Fields, overview: Overview, product: Ints, sex: Ints
 ) -> tuple[Cells, TimeInForce]:
     """One for each row. What a row's product does not read is left at 0, so that more are alike."""
 
@@ -125,14 +135,14 @@ def _cells(
         of_product(lambda each: each.kind == "annuity"),
     )
     require("term", limited & ~annuity)
-    term = term_months(fields, limited & ~annuity, limited, notes)
+    term, dated = term_months(fields, limited & ~annuity, limited)
     past = (term != FOR_LIFE) & (time.months + (0 if time.ahead is None else time.ahead > 0) > term)
     for name, used in time.served.items():
         fields.check(past & used, name, f"the policy is past its term, going by its {name}: {{}}")
     deferment = _deferment(fields, of_product(lambda each: each.income), term)
     usual = np.where(annuity, np.maximum(deferment, 1), WHOLE_TERM) if annuity.any() else None
     frequency, premium_term = premium_terms(
-        fields, term, usual, of_product(lambda each: each.arrears)
+        fields, term, dated, usual, of_product(lambda each: each.arrears)
     )
     require("loan_rate", loans := of_product(lambda each: each.loan_rate))
     classes = {}
@@ -181,7 +191,7 @@ def _deferment(fields: Fields, use: Flags, term: Ints) -> Ints:
     name = "deferment_months"
     if not use.any():
         return constant(0, fields.size)
-    months: Ints = fields.number(name, fields.filled(name), 12 * limits.TERM, use)
+    months = fields.months(name, fields.filled(name), use)
     reason = f"{name} {{}} is not below the term, which counts from issue, so no income is paid"
     fields.check((term != FOR_LIFE) & (months >= term), name, reason)
     return months
@@ -196,7 +206,7 @@ def _loan_rate(fields: Fields, use: Flags) -> Floats:
     return rate
 
 
-def _product(fields: Fields) -> Ints:
+def _product(fields: Fields, tallies: Counter[str]) -> Ints:
     layout, found = fields.layout, fields.text("product")
     numbers = {code(name): number for number, name in enumerate(layout.products)}
     numbers |= {plan: layout.products.index(name) for plan, name in layout.plans.items()}
@@ -204,6 +214,7 @@ def _product(fields: Fields) -> Ints:
     product = np.take(known, found.codes)
     if min(known) < 0:
         fields.check(product == -2, "product", "product is missing")
+        tallies.update(by_value(found, (product == -1) & fields.good, "unknown products"))
         reason = f"unknown product '{{}}'; the job has {listing(layout.products)}"
         fields.check(product == -1, "product", f"{reason}. Add it, or map it in [plans]")
         product = np.maximum(product, 0)

@@ -16,28 +16,35 @@ from lifeval.formats.columns import Evidence, is_text, require_results, value_ty
 from lifeval.formats.dates import DateFormat
 from lifeval.formats.headers import Sought
 from lifeval.formats.options import Decimal
-from lifeval.formats.parquet import index_columns, named_ranges, open_parquet, parquet_writer
+from lifeval.formats.parquet import (
+    first_cells_in,
+    index_columns,
+    named_ranges,
+    open_parquet,
+    parquet_writer,
+)
 from lifeval.formats.sheets import FAULT, LINE, kind_of, open_sheet, require_usual_epoch
 from lifeval.inputs.portfolio import optional_spellings, rounded_ids
 from lifeval.inputs.portfolio.columns import COLUMNS
 from lifeval.inputs.portfolio.finding import hive_values
+from lifeval.inputs.portfolio.hints import Samples
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.optional_spellings import can_go_unread
 from lifeval.storage.places import Place, Stamp, reading
-from lifeval.warning_codes import coded_warning
 
 
 @dataclass(frozen=True)
 class Form:
     """How to read a file's rows. Files with equal forms can be checked together.
 
-    `types` is keyed by lifeval's names, and holds the columns that the file has.
+    `types` and `headers` are keyed by lifeval's names, and hold the columns that the file has.
     """
 
     types: Mapping[str, Any]
     decimals: Mapping[str, Decimal] = field(default_factory=dict)
     dates: Mapping[str, DateFormat] = field(default_factory=dict)
     from_text: bool = False
+    headers: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class Source:
     """A portfolio file. Its rows are read from `data`: the file itself, or its Parquet copy.
 
     `matched` maps lifeval's names to headers. A header may also be a hive folder's key, or a
-    pandas range index, given as (start, step).
+    pandas range index, given as (start, step). `recoded` has the `values` of [columns].
     """
 
     place: Place
@@ -55,6 +62,7 @@ class Source:
     form: Form
     hive: Mapping[str, str | None] = field(default_factory=dict)
     index: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    recoded: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     def require_unchanged(self, stamp: Stamp | None = None) -> None:
         """Fail unless the file now, or else `stamp`, is as it was when surveyed."""
@@ -68,15 +76,17 @@ class Source:
 
 @dataclass(frozen=True)
 class Survey:
-    """`unread` lists the text columns whose format is still to be decided, and `titles` the
-    texts above the header."""
+    """`headers` has a few cells of each column. `unread` lists the text columns whose format is
+    still to be decided, and `titles` the texts above the header. `unfit` says why a column with
+    a known header was left unread."""
 
     source: Source
-    headers: tuple[str, ...]
+    headers: Samples
     row_groups: tuple[int, ...]
     warnings: tuple[str, ...] = ()
     unread: tuple[str, ...] = ()
     titles: tuple[str, ...] = ()
+    unfit: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def rows(self) -> int:
@@ -92,7 +102,9 @@ def glance(place: Place, layout: Layout) -> Survey | None:
         with open_parquet(place) as file:
             schema, metadata, wide = file.schema_arrow, file.metadata, file.wide_integers
             sizes = tuple(metadata.row_group(n).num_rows for n in range(metadata.num_row_groups))
-    survey = describe(place, stamp, schema, sizes, layout)
+            spare = [one for one in schema.names if not (layout.knows(one) or layout.ignores(one))]
+            cells = first_cells_in(file, spare if sizes else [])
+    survey = describe(place, stamp, schema, sizes, layout, cells)
     for header in (header for header in wide if header in survey.source.matched.values()):
         raise InputError(
             f"{place}, column '{header}' holds 128-bit integers, which cannot be read. Write it "
@@ -107,6 +119,7 @@ def describe(
     schema: Any,
     row_groups: tuple[int, ...],
     layout: Layout,
+    cells: Samples,
     titles: Sequence[str] = (),
 ) -> Survey:
     """Match a schema's columns, with those of hive folders and a pandas index."""
@@ -122,8 +135,9 @@ def describe(
     matched = layout.match(headers, str(place))
     if "policy_id" not in {*matched, *layout.columns} and described == ["__index_level_0__"]:
         matched["policy_id"] = "__index_level_0__"
+    shown = {one: cells.get(one, ()) for one in headers if not one.startswith("__index_level_")}
     if sum(row_groups):
-        layout.require(matched, headers, str(place))
+        layout.require(matched, shown, str(place))
         layout.require_scales(matched, titles, str(place))
     types = {}
     for name, header in matched.items():
@@ -136,20 +150,26 @@ def describe(
                 f"{place}, column '{header}' holds {held}, not plain values. Convert it to "
                 "numbers, text or dates."
             )
+    recoded = {
+        name: one.values for name, one in layout.conversions.items() if one.values and name in types
+    }
+    types |= dict.fromkeys(recoded, pa.string())
     unread = [
         name
         for name, kind in types.items()
+        if name not in recoded
         if name in COLUMNS and COLUMNS[name].kind in ("whole", "number", "date")
         if matched[name] in names
         if is_text(kind) or (name == "premium_frequency" and can_go_unread(name, matched, layout))
     ]
     zone = DateFormat(timezone=layout.options.timezone)
     form = Form(
-        types, dates={name: zone for name, column in COLUMNS.items() if column.kind == "date"}
+        types,
+        dates={name: zone for name, column in COLUMNS.items() if column.kind == "date"},
+        headers=matched,
     )
-    source = Source(place, stamp, place, matched, form, hive, index)
-    shown = [one for one in headers if not one.startswith("__index_level_")]
-    return Survey(source, tuple(shown), row_groups, unread=tuple(unread), titles=tuple(titles))
+    source = Source(place, stamp, place, matched, form, hive, index, recoded)
+    return Survey(source, shown, row_groups, unread=tuple(unread), titles=tuple(titles))
 
 
 def decide_formats(survey: Survey, batches: Iterable[Any], layout: Layout) -> Survey:
@@ -164,7 +184,7 @@ def decide_formats(survey: Survey, batches: Iterable[Any], layout: Layout) -> Su
             if name in fit:
                 optional_spellings.collect_evidence(name, column, fit[name])
     decimals, formats, problems, warnings = {}, dict(source.form.dates), [], survey.warnings
-    matched = dict(source.matched)
+    matched, unfit = dict(source.matched), {}
     for name, seen in evidence.items():
         options = layout.options.for_column(name, matched[name])
         where = f"{source.place}, column '{matched[name]}'"
@@ -178,9 +198,7 @@ def decide_formats(survey: Survey, batches: Iterable[Any], layout: Layout) -> Su
                 decimals[name] = numbers.decide(seen, options, where)
         except InputError as error:
             if name in fit and can_go_unread(name, matched, layout):
-                text = f"Column '{matched[name]}' was not used. {error} If it is not {name}, list"
-                warnings += (coded_warning("unused_column", f"{text} it in ignore_columns."),)
-                del matched[name]
+                unfit[matched.pop(name)] = str(error)
                 continue
             problems.append(str(error))
         warnings += tuple(
@@ -191,7 +209,7 @@ def decide_formats(survey: Survey, batches: Iterable[Any], layout: Layout) -> Su
     types = {name: source.form.types[name] for name in matched}
     form = replace(source.form, types=types, decimals=decimals, dates=formats)
     source = replace(source, matched=matched, form=form)
-    return replace(survey, source=source, warnings=warnings, unread=())
+    return replace(survey, source=source, warnings=warnings, unread=(), unfit=unfit)
 
 
 def read_through(place: Place, layout: Layout, copy: Place) -> Survey:
@@ -199,7 +217,9 @@ def read_through(place: Place, layout: Layout, copy: Place) -> Survey:
     survey = glance(place, layout)
     if survey is None:
         stamp, sheet = place.stamp(), open_sheet(place, layout.options, Sought(layout.knows))
-        survey = describe(place, stamp, sheet.schema, (1,), layout, sheet.header.titles)
+        survey = describe(
+            place, stamp, sheet.schema, (1,), layout, sheet.samples, sheet.header.titles
+        )
         used = [name for name in sheet.names if name in survey.source.matched.values()]
         schema, sizes = pa.schema(map(sheet.schema.field, [*used, FAULT, LINE])), []
         header, seen = survey.source.matched.get("policy_id"), Evidence()

@@ -20,10 +20,9 @@ def key(*parts: str) -> str:
 
 def under(tallies: Counter[str], *first: str) -> Iterator[tuple[list[str], float]]:
     """The rest of each key that starts so, with its count, in order of key."""
-    for text, count in sorted(tallies.items()):
-        parts = json.loads(text)
-        if tuple(parts[: len(first)]) == first:
-            yield parts[len(first) :], count
+    start = f"{key(*first)[:-1]},"
+    for text in sorted(text for text in tallies if text.startswith(start)):
+        yield json.loads(text)[len(first) :], tallies[text]
 
 
 def by_value(

@@ -1,52 +1,63 @@
 """A row's term and premium term, in months."""
 
-from collections import Counter
-
 import numpy as np
 
 from lifeval import limits
 from lifeval.arrays import Flags, Ints, constant
 from lifeval.contracts.policies import FOR_LIFE, WHOLE_TERM
 from lifeval.formats.columns import Parsed
+from lifeval.formats.names import plain
 from lifeval.inputs.portfolio import anniversaries
-from lifeval.inputs.portfolio.columns import TERMS
+from lifeval.inputs.portfolio.columns import COLUMNS, TERMS
 from lifeval.inputs.portfolio.fields import Fields, given
+from lifeval.inputs.portfolio.hints import hint
 from lifeval.inputs.vocabulary import SINGLE_PREMIUM
 from lifeval.warning_codes import coded_warning
 
 _LONGEST = 12 * limits.TERM
+_DAYS_WITHOUT_PREMIUM = 3
 
 
-def term_months(fields: Fields, needed: Flags, allowed: Flags, notes: Counter[str]) -> Ints:
+def term_months(fields: Fields, needed: Flags, allowed: Flags) -> tuple[Ints, Flags]:
     """The first filled of term, term_months and maturity_date. FOR_LIFE where none is `needed`
-    and the row has none, or where none is `allowed`."""
+    and the row has none, or where none is `allowed`. Also the rows that maturity_date served."""
     months, lacking = np.full(fields.size, FOR_LIFE), allowed.copy()
+    dated = np.zeros(fields.size, np.bool_)
     for name, parsed in fields.in_order(TERMS):
         use = lacking & given(parsed)
         if fields.has(name) and (others := allowed & ~lacking & given(fields.stored(name))).any():
-            differ = others & fields.good & (_unchecked_months(fields, name, parsed) != months)
-            text = (
-                f"{name} disagrees with the term that comes before it on {{}}. The first filled of"
-            )
-            notes[coded_warning("terms_disagree", f"{text} {', '.join(TERMS)} is used.")] += int(
-                differ.sum()
-            )
+            text = f"{name} disagrees with the term that comes before it on {{}}. The first filled "
+            text += f"of {', '.join(TERMS)} is used."
+            differ = others & (_unchecked_months(fields, name, parsed) != months)
+            fields.warned[coded_warning("terms_disagree", text)] = differ
+        use = _unless_unasked(fields, name, use, needed)
         lacking &= ~use
+        dated |= use & (name == "maturity_date")
         months += _months(fields, name, parsed, use) if use.any() else 0
     fields.check(needed & lacking, "term", "term is missing")
-    return months
+    return months, dated
+
+
+def _unless_unasked(fields: Fields, name: str, use: Flags, needed: Flags) -> Flags:
+    """A latest spelling serves only rows that would otherwise stop the run."""
+    header = fields.batch.form.headers.get(name, "")
+    if name in fields.layout.columns or plain(header) not in COLUMNS[name].latest:
+        return use
+    serves = use & needed & (sum(map(fields.offered, TERMS)) == 1)
+    text = f"Column '{header}' was not used on {{}} with no other term. {hint(name, header)}"
+    fields.warned[coded_warning("unused_column", text)] = use & ~serves
+    return serves
 
 
 def _unchecked_months(fields: Fields, name: str, parsed: Parsed) -> Ints:
     if name != "maturity_date":
-        return parsed.values * (12 if name == "term" else 1)
+        return np.asarray(np.round(parsed.values * COLUMNS[name].months))
     return anniversaries.months_until(fields.filled("issue_date").values, parsed.values)
 
 
 def _months(fields: Fields, name: str, parsed: Parsed, use: Flags) -> Ints:
     if name != "maturity_date":
-        unit = 12 if name == "term" else 1
-        months: Ints = unit * fields.number(name, parsed, _LONGEST / unit, use)
+        months = fields.months(name, parsed, use)
         least = "year" if name == "term" else "month"
         fields.check(use & (months == 0), name, f"{name} is 0; it must be at least 1 {least}")
         return months
@@ -61,29 +72,32 @@ def _months(fields: Fields, name: str, parsed: Parsed, use: Flags) -> Ints:
 
 
 def premium_terms(
-    fields: Fields, term: Ints, usual: Ints | None, arrears: Flags
+    fields: Fields, term: Ints, dated: Flags, usual: Ints | None, arrears: Flags
 ) -> tuple[Ints, Ints]:
     """Instalments a year, and months of premiums. A single premium is a year's, paid yearly.
 
-    A row that states no premium term has its `usual` one, or else WHOLE_TERM.
+    A row that states no premium term has its `usual` one, or else WHOLE_TERM. The terms of
+    the `dated` rows come from a maturity date.
     """
     months, column = constant(WHOLE_TERM, fields.size), {}
-    for name, unit in (("premium_term", 12), ("premium_term_months", 1)):
+    for name in ("premium_term", "premium_term_months"):
         if fields.offered(name):
             parsed = fields.filled(name)
             column[name] = use = given(parsed) & (months == WHOLE_TERM)
-            stated = fields.number(name, parsed, _LONGEST / unit, use)
+            stated = fields.months(name, parsed, use)
             reason = f"{name} is 0; leave it empty for the whole term, or give 1 for one premium"
             fields.check(use & (stated == 0), name, reason)
-            months = months + unit * stated
-    frequency, single = _frequency(fields)
+            months = months + stated
+    frequency, single = frequency_of(fields)
     if single.any():
         reason = "premium_frequency is '{}', but the premium term is not 1"
         fields.check(single & (months > 12), "premium_frequency", reason)
         months = np.where(single, 1, months)
     if usual is not None:
         months = np.where(months == WHOLE_TERM, usual, months)
-    if not column and not single.any() and usual is None and not arrears.any():
+    if dated.any():
+        months = _without_late_instalment(fields, dated, term, frequency, months)
+    if not column and not dated.any() and not single.any() and usual is None and not arrears.any():
         return frequency, months
     single = (frequency == 1) & (months != WHOLE_TERM) & (months <= 12)
     for name, use in column.items():
@@ -96,14 +110,36 @@ def premium_terms(
     return frequency, np.where(single, 12, months)
 
 
-def _frequency(fields: Fields) -> tuple[Ints, Flags]:
+def _without_late_instalment(
+    fields: Fields, dated: Flags, term: Ints, frequency: Ints, months: Ints
+) -> Ints:
+    """A maturity date just past an anniversary adds a month to the term, but no instalment."""
+    last, paying = term - 1, np.where(months == WHOLE_TERM, term, months)
+    late = dated & (last > 0) & (last % (12 // frequency) == 0) & (paying == term)
+    if late.any():
+        issued, ends = (
+            fields.filled(name).values[late] for name in ("issue_date", "maturity_date")
+        )
+        late[late] = ends - anniversaries.anniversary(issued, last[late]) <= _DAYS_WITHOUT_PREMIUM
+        text = (
+            "maturity_date is up to three days after a premium date on {}. That instalment is not"
+        )
+        fields.warned[
+            coded_warning("premium_before_maturity", f"{text} counted. Check the dates.")
+        ] = late
+    return np.where(late, last, months)
+
+
+def frequency_of(fields: Fields) -> tuple[Ints, Flags]:
     """Instalments a year, and where the word for it says that there is only one."""
     name = "premium_frequency"
     if not fields.offered(name):
         return constant(1, fields.size), np.zeros(fields.size, np.bool_)
     parsed = fields.filled(name)
     frequency = np.where(given(parsed), parsed.values, 1)
-    single = (frequency == SINGLE_PREMIUM) & (parsed.bad is not None)
+    # A number in the file cannot mean it.
+    worded = ~given(fields.stored(name)) | (parsed.bad is not None)
+    single = (frequency == SINGLE_PREMIUM) & worded
     valid = (frequency == 1) | (frequency == 2) | (frequency == 4) | (frequency == 12)
     reason = f"{name} is '{{}}'; it must be 1, 2, 4 or 12, or a word for one"
     fields.check(~valid & ~single, name, reason)

@@ -2,15 +2,20 @@
 
 import datetime
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 
 from lifeval import limits
 from lifeval.arrays import Flags, Floats, Ints, constant
 from lifeval.formats.dates import has_early_day_numbers, looks_shifted
 from lifeval.inputs.portfolio import anniversaries
+from lifeval.inputs.portfolio.batches import RawBatch
+from lifeval.inputs.portfolio.columns import ISSUE_YEAR
 from lifeval.inputs.portfolio.fields import Fields, given
+from lifeval.inputs.portfolio.layout import Layout
+from lifeval.inputs.portfolio.rejections import Rejections
 from lifeval.warning_codes import coded_warning
 
 
@@ -82,14 +87,25 @@ def time_in_force(fields: Fields) -> TimeInForce:
             if layout.improves:
                 year = year + use * anniversaries.year_of(issued)
         else:
-            unit = 12 if name == "duration" else 1
-            stated = unit * fields.number(name, parsed, 12 * limits.TERM / unit, use)
+            stated = fields.months(name, parsed, use)
             months += stated
             if layout.improves and date:
                 year = year + use * ((12 * date.year + date.month - 1 - stated) // 12)
     first = next(iter(served))
     fields.check(lacking, first, f"{first} is missing")
     return TimeInForce(months, year, served, issued, ahead)
+
+
+def with_issue_year(batch: RawBatch, layout: Layout) -> RawBatch:
+    """From the issue date, where the job asks for it and neither the file nor a default has it."""
+    fields = Fields(batch, layout, Rejections(batch))
+    if ISSUE_YEAR not in layout.wanted or fields.offered(ISSUE_YEAR):
+        return batch
+    issued = fields.filled("issue_date")
+    unknown = ~given(issued) | (False if issued.bad is None else issued.bad)
+    years = pa.array(anniversaries.year_of(issued.values), mask=unknown)
+    form = replace(batch.form, types={**batch.form.types, ISSUE_YEAR: pa.int64()})
+    return RawBatch(batch.table.append_column(ISSUE_YEAR, years), form, batch.spans)
 
 
 def date_warnings(fields: Fields) -> Iterator[str]:

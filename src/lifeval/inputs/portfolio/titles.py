@@ -38,23 +38,28 @@ def _readings(found: re.Match[str]) -> Iterator[datetime.date]:
             yield datetime.date(*part)
 
 
-def other_date(titles: Sequence[str], valuation_date: datetime.date) -> str | None:
-    """A title that states a date, if none states the valuation date or, alone, its month."""
-    stating = None
+def _dates_in(titles: Sequence[str]) -> Iterator[tuple[str, list[datetime.date], bool, bool]]:
+    """Each date's title and readings, whether it is a month alone, and whether of printing."""
     for before, title in zip(["", *titles], titles, strict=False):
         start = 0
         for found in _DATE.finditer(title):
             # A label may be in the cell before its date.
-            label, start = (
-                title[start : found.start()].strip() or before * (start == 0),
-                found.end(),
-            )
-            dates = list(_readings(found))
-            month_alone = found["name"] and not (found["day"] or found["after"])
-            if valuation_date in dates or (
-                month_alone and dates and dates[0].replace(day=1) == valuation_date.replace(day=1)
-            ):
-                return None
-            if dates and not _PRINTED.search(label):
-                stating = stating or title
+            label = title[start : found.start()].strip() or before * (start == 0)
+            start = found.end()
+            month_alone = bool(found["name"]) and not (found["day"] or found["after"])
+            if dates := list(_readings(found)):
+                yield title, dates, month_alone, bool(_PRINTED.search(label))
+
+
+def stated_dates(titles: Sequence[str]) -> set[datetime.date]:
+    return {date for _, dates, _, printed in _dates_in(titles) if not printed for date in dates}
+
+
+def other_date(titles: Sequence[str], valuation_date: datetime.date) -> str | None:
+    """A title that states a date, if none states the valuation date or, alone, its month."""
+    stating, month = None, valuation_date.replace(day=1)
+    for title, dates, month_alone, printed in _dates_in(titles):
+        if valuation_date in dates or (month_alone and dates[0].replace(day=1) == month):
+            return None
+        stating = stating or (None if printed else title)
     return stating

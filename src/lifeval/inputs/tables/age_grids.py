@@ -32,7 +32,7 @@ def by_sex(place: Place, options: ReadOptions) -> tuple[dict[int, Grid], str]:
     grid, age = _age_column(grid)
     if is_text(grid.table[age].type):
         grid = grid.with_column(age, pc.utf8_rtrim(as_text(grid.table[age]), "+ "))
-    sex = grid.find(headers.SEX)
+    sex = replace(grid, table=grid.table.drop_columns([age])).find(headers.SEX)
     if sex is None:
         return {NO_SEX: grid}, age
     cells = labels(grid.table[sex])

@@ -4,11 +4,13 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow.compute as pc
 
 from lifeval import limits
 from lifeval.arrays import Floats, Ints
 from lifeval.errors import InputError
 from lifeval.formats import choosing
+from lifeval.formats.columns import as_text, flags
 from lifeval.formats.grid import Grid
 from lifeval.formats.options import ReadOptions
 from lifeval.formats.readings import Reading, a_few
@@ -124,7 +126,7 @@ def read_scales(
     grids, age = age_grids.by_sex(place, options)
     scales = {}
     for of_rows, grid in grids.items():
-        ages = age_grids.ages_in(grid, age)
+        ages, younger_too = _banded_ages(grid, age)
         choosing.require_unique(grid, {age: ages}, "age")
         age_grids.require_consecutive(ages, str(place))
         names = age_grids.candidates(grid, [age])
@@ -141,10 +143,23 @@ def read_scales(
             rates = np.full((AGES, len(used)), np.nan)
             for position, name in enumerate(used):
                 rates[ages, position] = _improvements(grid, name)
+            if younger_too:
+                rates[: ages.min()] = rates[ages.min()]
             scales[sex] = Scale(rates, first)
             readings.append(grid.reading([age, *used], rates_by_age(rates[:, 0]), SEX_WORDS[sex]))
     warnings.extend(grid.warnings)
     return scales
+
+
+def _banded_ages(grid: Grid, age: str) -> tuple[Ints, bool]:
+    """A scale's youngest row may serve all younger ages too: '≤ 20'."""
+    cells, band = as_text(grid.table[age]), r"^(≤|<=)\s*|(?i:\s*(and under|ke bawah))$"
+    banded = flags(pc.match_substring_regex(cells, band))
+    if banded.any():
+        grid = grid.with_column(age, pc.replace_substring_regex(cells, band, ""))
+    ages = age_grids.ages_in(grid, age)
+    grid.refuse(banded & (ages > ages.min()), age, "stands for younger ages, which have rows too")
+    return ages, bool(banded.any())
 
 
 def _improvements(grid: Grid, name: str) -> Floats:

@@ -1,109 +1,139 @@
 """Schedule tables: a value by policy year or month, and by further keys."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from lifeval import limits
 from lifeval.arrays import Floats, Ints, Labels, distinct
 from lifeval.contracts.schedules import OWN_KEYS, Table, number_key
-from lifeval.errors import InputError, listing
+from lifeval.errors import InputError, listing, suggest
 from lifeval.formats.columns import labels
 from lifeval.formats.grid import Grid, read_grid
-from lifeval.formats.names import code, plain, without_unit, words
+from lifeval.formats.names import code, plain, without_unit
 from lifeval.formats.options import ReadOptions
 from lifeval.formats.readings import Reading
 from lifeval.inputs.library import Library
 from lifeval.inputs.portfolio.columns import COLUMNS
+from lifeval.inputs.tables.schedule_cells import (
+    AFTER_ALL,
+    DURATION,
+    TIMES,
+    Meaning,
+    TableLayout,
+    Values,
+    across,
+    down,
+    time_column_of,
+)
 from lifeval.inputs.vocabulary import FREQUENCIES, SEXES
 from lifeval.mortality.assumption import FEMALE, MALE
 from lifeval.warning_codes import coded_warning
 
-_TIMES = {
-    12: words("year policy_year tahun tahun_polis tahun_ke"),
-    1: words("month policy_month bulan bulan_polis bulan_ke"),
-}
-_ACROSS = re.compile(
-    r"(?:(?P<month>m|month|bulan|bln)|y|yr|year|policyyear|t|th|thn|tahun)?(?:ke)?(\d+)"
-)
-
-
-@dataclass(frozen=True)
-class Meaning:
-    """What a table's values are, their range, and whether it may be by month."""
-
-    what: str
-    lowest: float = 0.0
-    highest: float = limits.AMOUNT
-    monthly: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class _Cells:
-    """Each value with its row of the grid and its time from 1, in steps of `step` months."""
-
-    row: Ints
-    time: Ints
-    value: Floats
-    step: int
-    columns: list[str]
-
 
 def read_schedule(
-    library: Library,
-    file: str,
-    options: ReadOptions,
-    by: tuple[str, ...],
-    missing: float | None,
-    meaning: Meaning,
+    library: Library, file: str, options: ReadOptions, layout: TableLayout, meaning: Meaning
 ) -> Table:
-    """In long form, or with the years across. An empty cell is one that the table lacks."""
-    place = library.note(file)
-    known = set().union(*_TIMES.values(), *map(_spellings, by), [plain(options.column or "")])
+    """An empty cell is one that the table lacks."""
+    place, missing = library.note(file), layout.missing
+    named = map(without_unit, filter(None, [options.column, layout.time_column]))
+    known = set(named).union(*TIMES.values(), DURATION, *map(_spellings, layout.by))
     grid = read_grid(
         place, options, lambda name: without_unit(name) in known, limits.SCHEDULE_CELLS
     )
     if missing is not None and not meaning.lowest <= missing <= meaning.highest:
         raise InputError(f"[{options.block}]: missing = {missing:g} is not {meaning.what}.")
-    headers = [grid.find(_spellings(name)) or grid.named(name) for name in by]
-    keys = [_key(grid, name, header) for name, header in zip(by, headers, strict=True)]
-    cells = _cells(grid, [name for name in grid.names if name not in headers], meaning)
-    if cells.step == 1 and not meaning.monthly:
-        raise InputError(f"{place} is by month, but [{options.block}] takes a table by year.")
-    first, row = distinct([np.zeros(len(grid.lines), np.int64), *(key.codes for key in keys)])
-    row, times = row[cells.row], int(cells.time.max())
-    _require_unique(grid, cells, row, headers)
-    if len(first) * times > limits.SCHEDULE_CELLS:
-        raise InputError(
-            f"{place} has {len(first):,} combinations of keys and runs to time {times:,}, above "
-            f"the limit of {limits.SCHEDULE_CELLS:,} cells. Split it by product."
-        )
-    values = np.full((len(first) + 1, times + 1), np.nan)
-    values[row, cells.time - 1] = cells.value
+    headers = {name: _header(grid, name) for name in layout.by if name != layout.across}
+    others = [name for name in grid.names if name not in headers.values()]
+    time = time_column_of(grid, others, layout, meaning)
+    cells = (
+        down(grid, time, others, layout, meaning) if time else across(grid, others, layout, meaning)
+    )
+    if cells.step == 1 and (not meaning.monthly or layout.between):
+        takes = "between is for" if meaning.monthly else f"[{options.block}] takes"
+        raise InputError(f"{place} is by month, but {takes} a table by year.")
+    keys = [_key_of_cells(grid, cells, name, headers.get(name)) for name in layout.by]
+    first, row = distinct([np.zeros(len(cells.row), np.int64), *(key.codes for key in keys)])
+    values = _tabulated(grid, cells, row, [*headers.values()], layout.repeat_last)
     if np.nanmax(values, initial=0) >= 10:
         fix = options.setting("unit", "per_mille", "percent")
-        text = f"{place} has values up to {np.nanmax(values):g}, as multiples of the sum assured."
-        library.warnings.append(
-            coded_warning("large_multiple", f"{text} If they are not, set {fix}.")
-        )
+        text = f"{place} has values up to {np.nanmax(values):g}, each as {meaning.what}."
+        library.warnings.append(coded_warning("large_multiple", f"{text} If not, set {fix}."))
     library.warnings += grid.warnings
-    library.record(file, _reading(grid, cells, headers))
+    library.record(file, _reading(grid, cells, [*headers.values()]))
     if missing is not None:
         values[np.isnan(values)] = missing
     listed = tuple(Labels(key.codes[first], key.values) for key in keys)
-    return Table(str(place), by, listed, cells.step, values)
+    return Table(str(place), layout.by, listed, cells.step, values, layout.between)
 
 
-def _reading(grid: Grid, cells: _Cells, headers: list[str]) -> Reading:
+def _header(grid: Grid, key: str) -> str:
+    if (found := grid.find(_spellings(key))) or grid.matching(key):
+        return found or grid.named(key)
+    if len(grid.names) > 2 and any(
+        without_unit(name) in TIMES[12] | TIMES[1] for name in grid.names
+    ):
+        advice = f"If its values head the columns, set {grid.options.setting('across', key)}."
+        near = suggest(key, grid.names)
+        raise InputError(
+            f"{grid.place} has no column '{key}'; it has {listing(grid.names)}.{near} {advice}"
+        )
+    raise grid.lacks(key)
+
+
+def _tabulated(
+    grid: Grid, cells: Values, row: Ints, headers: list[str], repeat_last: bool
+) -> Floats:
+    """Combinations of keys × times, with a row more for other keys and a column for later times."""
+    rows = int(row.max(initial=0)) + 1
+    latest = np.zeros(rows, np.int64)
+    np.maximum.at(latest, row, cells.time)
+    time = np.where(cells.time == AFTER_ALL, latest[row] + 1, cells.time)
+    _require_unique(grid, cells, row, time, headers)
+    if rows * (times := int(time.max(initial=0))) > limits.SCHEDULE_CELLS:
+        raise InputError(
+            f"{grid.place} has {rows:,} combinations of keys and runs to time {times:,}, above "
+            f"the limit of {limits.SCHEDULE_CELLS:,} cells. Split it by product."
+        )
+    for cell in np.flatnonzero(cells.lasting & (time < latest[row]))[:1]:
+        raise InputError(
+            f"{grid.place}, row {grid.lines[cells.row[cell]]} has a value for all later times, but "
+            "later times have their own. Keep one or the other."
+        )
+    values = np.full((rows + 1, times + 1), np.nan)
+    values[row, time - 1] = cells.value
+    lasts = (cells.lasting | repeat_last) & ~np.isnan(cells.value)
+    until = np.zeros(rows + 1, np.int64)
+    np.maximum.at(until, row[lasts], time[lasts])
+    later = (np.arange(times + 1) >= until[:, None]) & (until[:, None] > 0)
+    return np.where(later, values[np.arange(rows + 1), until - 1, None], values)
+
+
+def _reading(grid: Grid, cells: Values, headers: list[str]) -> Reading:
     """With the first, the middle and the last cell that is filled."""
-    filled, time = np.flatnonzero(~np.isnan(cells.value)), "year" if cells.step == 12 else "month"
-    shown = filled[[0, (len(filled) - 1) // 2, -1]] if len(filled) else filled
-    sample = {
-        f"row {grid.lines[cells.row[cell]]}, {time} {cells.time[cell]}": cells.value[cell]
-        for cell in shown
-    }
-    return grid.reading([*headers, *cells.columns], sample)
+    filled, unit = np.flatnonzero(~np.isnan(cells.value)), "year" if cells.step == 12 else "month"
+    sample = {}
+    for cell in filled[[0, (len(filled) - 1) // 2, -1]] if len(filled) else ():
+        time = "later" if cells.time[cell] == AFTER_ALL else f"{unit} {cells.time[cell]}"
+        onwards = " on" * bool(cells.lasting[cell] and cells.time[cell] != AFTER_ALL)
+        sample[f"row {grid.lines[cells.row[cell]]}, {time}{onwards}"] = cells.value[cell]
+    return grid.reading([*headers, *filter(None, [cells.time_column]), *cells.columns], sample)
+
+
+def _key_of_cells(grid: Grid, cells: Values, name: str, header: str | None) -> Labels:
+    """With no `header`, the key's values head the columns: '30' or 'Usia 30'."""
+    if header is not None:
+        key = _key(grid, name, header)
+        return Labels(key.codes[cells.row], key.values)
+    texts = [re.sub(r"\(.*?\)|[%‰]", "", column).strip() for column in cells.columns]
+    if name in OWN_KEYS and name not in ("sex", "premium_frequency"):
+        texts = [re.sub(r"^\D*(\d+)[^\d+]*$", r"\1", text) for text in texts]
+    line = grid.sheet.header.line if grid.sheet else 0
+    heads = replace(grid, table=pa.table({name: texts}), lines=np.full(len(texts), line))
+    key = _key(heads, name, name)
+    return Labels(key.codes[cells.column], key.values)
 
 
 def _spellings(name: str) -> frozenset[str]:
@@ -135,84 +165,14 @@ def _key(grid: Grid, name: str, header: str) -> Labels:
     return Labels(codes[written.codes], tuple(spellings.tolist()))
 
 
-def _cells(grid: Grid, others: list[str], meaning: Meaning) -> _Cells:
-    """`others` are the columns that are not keys."""
-    times = [
-        (step, name) for name in others for step in _TIMES if without_unit(name) in _TIMES[step]
-    ]
-    if len(times) > 1:
-        raise InputError(
-            f"{grid.place} has several time columns: {listing(repr(name) for _, name in times)}. "
-            "Keep one: year, or month counted from issue."
-        )
-    if not times:
-        return _across(grid, others, meaning)
-    step, time_column = times[0]
-    rest = [name for name in others if name != time_column]
-    if grid.options.column is None and len(rest) != 1:
-        raise InputError(
-            f"{grid.place} has columns {listing(map(repr, rest)) or 'of keys alone'}. Name the one "
-            f"with the values, as {grid.options.setting('column', '…')}, and list any keys in by."
-        )
-    column = grid.named(grid.options.column) if grid.options.column else rest[0]
-    time, last = grid.numbers(time_column), 12 * (limits.TERM + 1) // step
-    grid.refuse(
-        (time != np.floor(time)) | (time < 1) | (time > last),
-        time_column,
-        f"is not a whole number from 1 to {last}. The first {'year' if step > 1 else 'month'} is 1",
-    )
-    values = _values(grid, column, meaning)
-    return _Cells(np.arange(len(time)), time.astype(np.int64), values, step, [time_column, column])
-
-
-def _across(grid: Grid, others: list[str], meaning: Meaning) -> _Cells:
-    counted = {name: _ACROSS.fullmatch(without_unit(name)) for name in others}
-    times = {name: int(match[2]) for name, match in counted.items() if match}
-    steps = {1 if match["month"] else 12 for match in counted.values() if match}
-    if len(steps) != 1 or grid.options.column is not None:
-        raise InputError(
-            f"{grid.place} has no column 'year'; it has {listing(grid.names)}. Give it one that "
-            "counts from 1, or head a column with each year's number and leave out column."
-        )
-    last = 12 * (limits.TERM + 1) // min(steps)
-    for name in others:
-        if name not in times and re.search(r"\d", name):
-            raise InputError(
-                f"{grid.place}: column '{name}' is not one year. Nothing repeats in a table, so "
-                "give each year a column of its own."
-            )
-        if (
-            not 1 <= times.get(name, 1) <= last
-            or list(times.values()).count(times.get(name, 0)) > 1
-        ):
-            raise InputError(
-                f"{grid.place}: column '{name.strip()}' is repeated, or not from 1 to {last}. The "
-                "first policy year is 1."
-            )
-    rows = np.arange(len(grid.lines))
-    values = np.column_stack([_values(grid, name, meaning) for name in times]).ravel()
-    time = np.tile(list(times.values()), len(rows))
-    return _Cells(np.repeat(rows, len(times)), time, values, steps.pop(), list(times))
-
-
-def _values(grid: Grid, column: str, meaning: Meaning) -> Floats:
-    values = grid.rates(column, optional=True)
-    problem = f"is not {meaning.what}. Correct it"
-    grid.refuse(values < meaning.lowest, column, problem)
-    above = values > meaning.highest
-    # One stray cell is a typo, and another unit would misread all the rest.
-    if not grid.options.unit and 2 * above.sum() > (values > 0).sum():
-        problem += f", or set {grid.options.setting('unit', 'percent', 'per_mille')}"
-    grid.refuse(above, column, problem)
-    return values
-
-
-def _require_unique(grid: Grid, cells: _Cells, row: Ints, headers: list[str]) -> None:
-    first, same = distinct([row, cells.time])
+def _require_unique(grid: Grid, cells: Values, row: Ints, time: Ints, headers: list[str]) -> None:
+    first, same = distinct([row, time])
     if len(first) < len(same):
         again = int(np.flatnonzero(first[same] != np.arange(len(same)))[0])
         lines = grid.lines[cells.row[[first[same[again]], again]]]
-        spare = [name for name in grid.names if name not in (*headers, *cells.columns)]
+        spare = [
+            name for name in grid.names if name not in (*headers, cells.time_column, *cells.columns)
+        ]
         fix = f", or add the column that tells them apart ({listing(spare)}) to by" if spare else ""
         raise InputError(
             f"{grid.place}, row {lines[1]} repeats the keys of row {lines[0]}. Keep one{fix}."

@@ -6,6 +6,7 @@ from typing import Any
 from lifeval.errors import counted, listing
 from lifeval.report import run_tables
 from lifeval.report.screens.run import MOST_ROWS, left_out
+from lifeval.report.tables import Column, Table
 from lifeval.report.terminal import say, show
 
 
@@ -28,6 +29,10 @@ def show_check(findings: dict[str, Any]) -> None:
         say(f"{counted(entry['rows'], 'row')}: {entry['reason']}", "bold red")
         for row in entry["examples"]:
             say(f"  {row['file']}, row {row['row']}, policy {row['policy_id']}: {row['reason']}")
+    if unknown := findings["unknown_products"]:
+        rows = sorted(unknown.items(), key=lambda pair: -pair[1])
+        columns = [Column("Plan code", "text"), Column("Rows", "count")]
+        show(Table("Unknown plan codes: map each in [plans]", columns, rows), None)
     if findings["unused_columns"]:
         say(f"Columns not used: {listing(findings['unused_columns'], 40)}")
     excluded = findings["rows_excluded"]
