@@ -92,21 +92,27 @@ class Book:
         )
 
     def exit_benefit(self):
-        loan = {"loan": self.pick("annuity", "straight_line")}
+        loan = {"loan": self.pick("annuity", "straight_line"), **self.some(0.5, balance="closing")}
+        given = self.schedule()
+        year_ends = given if isinstance(given, dict) else {"values": given}
+        year_ends = {**year_ends, "between": self.pick("next", "last", "linear", "linear")}
         by_month = {"file": "months.parquet", "by": ["issue_age"]}
-        return self.pick(self.schedule(), self.schedule(), self.schedule(), loan, by_month)
+        return self.pick(self.schedule(), self.schedule(), year_ends, year_ends, loan, by_month)
 
     def decrement(self):
         rate = self.pick(*(self.schedule() for _ in range(4)), [0.2, 1.0], [0.1, 0.2, 0.9])
         points = self.pick([[-0.04, -0.08], [0.0, 0.0], [0.03, 0.5]], [[0.0, 0.0], [0.1, 0.2]])
-        dynamic = self.some(0.3 * self.options, dynamic={"reference": 0.07, "points": points})
+        factors = {"points": [[-0.03, 0.5], [0.05, 3.0]], "multiplies": True}
+        moves = {"reference": 0.07, **self.pick({"points": points}, {"points": points}, factors)}
+        dynamic = self.some(0.3 * self.options, dynamic=moves)
         return {"rate": rate, "benefit": self.exit_benefit(), **dynamic}
 
     def product(self):
         kind = self.pick("term", "whole_life", "endowment", "pure_endowment", "annuity")
         names = self.pick([], ["lapse"], ["lapse", "disability"])
-        refunds = {name: self.pick(0.3, 1.0, {"unexpired": 0.6}) for name in ("death", *names)}
-        refunds |= {} if kind == "whole_life" else {"maturity": self.pick(0.3, 1.0)}
+        shares = 0.3, 1.0, self.schedule(), {"unexpired": 0.6}, {"unexpired": self.schedule()}
+        refunds = {name: self.pick(*shares) for name in ("death", *names)}
+        refunds |= {} if kind == "whole_life" else {"maturity": self.pick(*shares[:3])}
         income = self.some(
             0.6,
             amount=0.2,
@@ -121,6 +127,7 @@ class Book:
             initial_sum_assured=0.01,
             maintenance=12.0,
             maintenance_frequency=self.pick(*_FREQUENCIES),
+            **self.some(0.5, maintenance_until="premiums"),
             inflation=0.07,
             commission=self.schedule(),
         )

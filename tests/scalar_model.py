@@ -81,7 +81,14 @@ class Life:
             return given[min(month // 12, len(given) - 1)]
         if not isinstance(given, dict):
             return given
+        if way := given.get("between"):
+            plain = given.get("values", {k: v for k, v in given.items() if k != "between"})
+            years, months = divmod(month, 12)
+            last = self.scheduled(plain, 12 * years - 1) if years else 0.0
+            share = {"last": 0, "next": 1, "linear": (months + 1) / 12}[way]
+            return last * (1 - share) + self.scheduled(plain, month) * share
         if "loan" in given:
+            month += given.get("balance") == "closing"
             if given["loan"] == "straight_line" or self.loan_rate == 0:
                 return 1 - month / self.term
             v = 1 / (1 + self.loan_rate / 12)
@@ -97,7 +104,8 @@ class Life:
         for name, block in self.product.get("decrements", {}).items():
             rate = self.scheduled(block["rate"], 12 * year)
             if dynamic := block.get("dynamic"):
-                rate += along(dynamic["points"], earned_rate - dynamic["reference"])
+                moved = along(dynamic["points"], earned_rate - dynamic["reference"])
+                rate = rate * moved if dynamic.get("multiplies") else rate + moved
             rates[name] = min(max(rate, 0.0), 1.0)
         return rates
 
@@ -107,7 +115,7 @@ class Life:
         def spread(rate):
             if self.product.get("fractional") == "constant_force":
                 return 1 - (1 - rate) ** (1 / 12)
-            return (rate / 12) / (1 - month % 12 * rate / 12)
+            return rate / (12 - month % 12 * rate)
 
         combine = self.product.get("combine", "independent")
         if combine == "sequential":
@@ -166,9 +174,9 @@ class Life:
         else:
             benefit = product["decrements"][cause].get("benefit", 0)
         refund = product.get("refund", {}).get(cause, 0)
-        if isinstance(refund, dict):
-            refund = refund["unexpired"] * (self.term - month - 1) / self.term
-        return self.scheduled(benefit, month) * assured + refund * paid
+        if isinstance(refund, dict) and "unexpired" in refund:
+            refund, paid = refund["unexpired"], paid * (self.term - month - 1) / self.term
+        return self.scheduled(benefit, month) * assured + self.scheduled(refund, month) * paid
 
     def outcomes(self, factors, duration, premium, loading, expenses, after, flows):
         """(chance, loss) of every way to end, in one scenario. With `after`, what is due at
@@ -176,14 +184,18 @@ class Life:
         product, instalments, promised = self.product, self.instalments(), list(self.promised())
         costs = product.get("expenses", {}) if expenses else {}
         timing, bonus = product.get("benefit_timing", "end_of_year"), product.get("bonus")
+        maintained = self.premium_term if costs.get("maintenance_until") else self.term
+        # A single premium is a year's.
+        maintained = max(maintained, 12 * (self.frequency == 1))
         alive, assured, paid, loss = 1.0, self.sum_assured + self.accrued_bonus, 0.0, 0.0
 
-        def pay(chance, name, month, amount, moment=0.0):
+        def pay(chance, name, month, amount, moment=0.0, early=False):
             """The payment's part in the loss."""
             factor = factors[month - duration]
             if moment:
                 factor *= (factors[month - duration + 1] / factor) ** moment
-            flows[name, month - duration] += chance * amount
+            flows["cashflows", name, month - duration] += chance * amount
+            flows["forecast", name, month - duration + (early or not after)] += chance * amount
             flows[f"pv_{account_of(name)}"] += chance * amount * factor
             return amount * factor * (-1 if name == "premiums" else 1)
 
@@ -216,10 +228,9 @@ class Life:
                     due += [("expenses", costs.get("initial", 0) + share * self.sum_assured)]
                 times = costs.get("maintenance_frequency", 1)
                 if month == self.term:
-                    due += [
-                        ("benefits_maturity", product.get("refund", {}).get("maturity", 0) * paid)
-                    ]
-                elif month % (12 // times) == 0:
+                    share = self.scheduled(product.get("refund", {}).get("maturity", 0), month - 1)
+                    due += [("benefits_maturity", share * paid)]
+                elif month % (12 // times) == 0 and month < maintained:
                     growth = (1 + costs.get("inflation", 0)) ** ((month - duration) / 12)
                     due += [("expenses", costs.get("maintenance", 0) / times * growth)]
                 loss += sum(pay(alive, name, month, amount) for name, amount in due if amount)
@@ -238,7 +249,8 @@ class Life:
                     if cause in outlives and first <= month < time
                 )
                 for moment, weight in _NODES if timing == "immediate" else [(0.0, 1.0)]:
-                    own = pay(chance * weight, f"benefits_{cause}", when, amount, moment)
+                    name, early = f"benefits_{cause}", when == month
+                    own = pay(chance * weight, name, when, amount, moment, early)
                     yield chance * weight, loss + later + own
             alive *= 1 - sum(chances.values())
         yield alive, loss

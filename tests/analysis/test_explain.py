@@ -206,7 +206,7 @@ def test_the_chance_of_reaching_an_anniversary_under_daily_time(options):
 def test_explain_shows_schedules_months_loans_and_floors(desk):
     desk.write("values.csv", "term_months,year,value\n30,1,10\n30,2,20\n30,3,30\n12,1,99\n")
     desk.write("other.csv", "year,value\n1,0.5\n")
-    benefit = {"file": "values.csv", "unit": "percent", "by": "term_months"}
+    benefit = {"file": "values.csv", "unit": "percent", "by": "term_months", "between": "next"}
     loan = {
         "kind": "term",
         "death_benefit": {"loan": "annuity"},

@@ -14,6 +14,17 @@ RELEASED = [
     "whole-life-variance",
 ]
 WANTED = ["real-book", "real-book-whole-months", "annuities", "options", "month-end"]
+WANTED += ["cash-values-between", "loan-closing-balance"]
+OUTSIDE = [
+    *(
+        "bonus-lifeactuary",
+        "daily-actuarialmath",
+        "daily-lifeinsurer",
+        "daily-lifeinsurer -zillmer",
+    ),
+    *("dynamic-lapse-lifelib-us", "floor-lifelib-us", "loan-lifelib-fr", "loan-lifelib-uk"),
+]
+FOLDERS = {"cases": RELEASED, "wanted": WANTED, "outside": OUTSIDE}
 
 
 def results_of(job, output):
@@ -32,16 +43,15 @@ def assert_table(got, file):
             assert list(got[name]) == list(column)
 
 
-@pytest.mark.parametrize(
-    "case", [*(f"cases/{name}" for name in RELEASED), *(f"wanted/{name}" for name in WANTED)]
-)
+@pytest.mark.parametrize("case", [f"{top}/{name}" for top in FOLDERS for name in FOLDERS[top]])
 def test_case(case, tmp_path):
-    folder = SHARED / case
-    results = results_of(folder / "job.toml", tmp_path / "out")
+    name, _, variant = case.partition(" ")
+    folder = SHARED / name
+    results = results_of(folder / f"job{variant}.toml", tmp_path / "out")
     total = results.total.query("basis == 'base'").assign(policy_id="TOTAL")
     rows = pd.concat([results.policies.astype({"policy_id": str}), total])
     got = rows.set_index("policy_id").to_dict("index")
-    expected = pd.read_csv(folder / "expected.csv", dtype={"policy_id": str})
+    expected = pd.read_csv(folder / f"expected{variant}.csv", dtype={"policy_id": str})
     expected["got"] = [got[row.policy_id][row.column] for row in expected.itertuples()]
     agrees = (expected["got"] - expected["value"]).abs() <= expected["tolerance"]
     assert len(expected) and agrees.all(), expected[~agrees]

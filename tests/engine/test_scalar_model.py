@@ -45,13 +45,16 @@ def test_groups_share_rates_and_not_lives_and_their_cash_flows_match(desk):
         assert got["variance_rates"] == pytest.approx(pvariance(total["by_scenario"]), rel=1e-10)
         for name in ("variance_decrements", "option_value", "contract_premium", *FLOORS):
             assert got[name] == pytest.approx(total[name], rel=1e-10), name
-        flows = results.cashflows[results.cashflows["branch"].isin(list(branches))]
-        flows = flows.drop(columns=["basis", "branch", "date", "in_force"]).groupby("month").sum()
-        expected = flows * 0.0
-        for (name, month), amount in total["flows"].items():
-            for column in {name, account_of(name)} if amount else ():
-                expected.loc[month, column] += amount
-        pd.testing.assert_frame_equal(flows, expected, rtol=1e-10, atol=1e-9)
+        for file in ("cashflows", "forecast"):
+            flows = getattr(results, file)
+            flows = flows[flows["branch"].isin(list(branches))]
+            flows = flows.drop(columns=["basis", "branch", "date", "in_force"])
+            flows = flows.groupby("month").sum()
+            expected = flows * 0.0
+            for (table, name, month), amount in total["flows"].items():
+                for column in {name, account_of(name)} if amount > 1e-12 and table == file else ():
+                    expected.loc[month, column] += amount
+            pd.testing.assert_frame_equal(flows, expected, rtol=1e-10, atol=1e-9)
     assert list(results.distribution["reserve"]) == pytest.approx(total["by_scenario"], rel=1e-11)
 
 
@@ -71,7 +74,7 @@ def test_the_two_evaluators_agree(desk, monkeypatch, method, scenarios):
         tables = [getattr(run, name).filter(regex="^(?!convexity)") for run in runs.values()]
         pd.testing.assert_frame_equal(*tables, rtol=1e-9, atol=1e-8)
     # Either may list months in which nobody is left.
-    first, second = (
-        run.cashflows.set_index(["basis", "branch", "month", "date"]) for run in runs.values()
-    )
-    pd.testing.assert_frame_equal(*first.align(second, fill_value=0.0), rtol=1e-9, atol=1e-8)
+    for name in ("cashflows", "forecast"):
+        keys = ["basis", "branch", "month", "date"]
+        first, second = (getattr(run, name).set_index(keys) for run in runs.values())
+        pd.testing.assert_frame_equal(*first.align(second, fill_value=0.0), rtol=1e-9, atol=1e-8)

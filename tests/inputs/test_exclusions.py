@@ -14,6 +14,7 @@ ROWS = [
     policy("bad", status="Aktif", currency="IDR", sex="?", sum_assured=5.0),
 ]
 FILTERS = {"where": {"currency": ["IDR"]}, "exclude": {"status": ["lapsed", "died"]}}
+UNLISTED = "column 'status' still has (empty) (1), Aktif"
 
 
 def test_rows_left_out_are_listed_and_counted_and_are_not_faults(desk):
@@ -30,7 +31,7 @@ def test_rows_left_out_are_listed_and_counted_and_are_not_faults(desk):
         "Died": (1, 1000),
         "USD": (1, 10),
     }
-    assert results.warnings == ""
+    assert [UNLISTED in text for text in results.manifest["warnings"]] == [True]
 
 
 @pytest.mark.parametrize("partition_rows", [2, 100])
@@ -40,7 +41,7 @@ def test_every_row_and_amount_is_accounted_for(desk, partition_rows):
     parts = "read", "valued", "rejected", "excluded"
     assert [manifest[f"rows_{part}"] for part in parts] == [6, 2, 1, 3]
     assert [manifest[f"sum_assured_{part}"] for part in parts] == [5015, 2000, 5, 3010]
-    assert manifest["warnings"] == []
+    assert [UNLISTED in text for text in manifest["warnings"]] == [True]
     assert cli_json("check", desk.folder / "job.toml", status=3)["rows_excluded"] == 3
 
 

@@ -219,7 +219,7 @@ def test_bad_columns(desk, changes, keys, words):
 
 
 def test_a_misspelt_optional_column_draws_a_warning(desk):
-    assert "If it is premium, say so" in desk.run([policy(premi=5.0)]).warnings
+    assert "If it is premium (for a whole year)" in desk.run([policy(premi=5.0)]).warnings
 
 
 def test_check_reports_everything_in_one_pass_and_writes_nothing(desk):

@@ -38,6 +38,15 @@ FORMS = {
     "any order": ("csv", "share,year,term\n.04,3,3\n.2,2,2\n.01,1,3.0\n.1,1,2\n.02,2,3\n", {}),
     "across": ("csv", "term,1,2,3\n2,0.1,0.2,\n3,0.01,0.02,0.04\n", {}),
     "across, named": ("csv", "Term,Year 2,Year 1,Year 3\n2,0.2,0.1,\n3,0.02,0.01,0.04\n", {}),
+    "from 0": (
+        "csv",
+        "term,t,share\n2,0,0.1\n2,1,0.2\n3,0,0.01\n3,1,0.02\n3,2,0.04\n",
+        {"time_column": "t", "first": 0},
+    ),
+    "across, from 0": ("csv", "term,0,1,2\n2,0.1,0.2,\n3,0.01,0.02,0.04\n", {"first": 0}),
+    "ultimate": ("csv", "term,1,2,Ultimate\n2,0.1,0.2,-\n3,0.01,0.02,0.04\n", {}),
+    "3+": ("csv", "term,1,2,3+\n2,0.1,0.2,-\n3,0.01,0.02,0.04\n", {}),
+    "keys across": ("csv", "Tahun,2,3\n1,0.1,0.01\n2,0.2,0.02\n3,-,0.04\n", {"across": "term"}),
     "per cent": ("csv", "term,1,2,3\n2,10,20,\n3,1,2,4\n", {"unit": "percent"}),
     "per mille": ("csv", "term,1,2,3\n2,100,200,\n3,10,20,40\n", {"unit": "per_mille"}),
     "signs": ("csv", "term,1,2,3\n2,10%,20%,\n3,1%,2%,4%\n", {}),
@@ -85,8 +94,8 @@ def test_forms(desk, form):
         (LONG.replace("year", "month"), {}, "takes a table by year"),
         (LONG.replace("year", "duration"), {}, "has no column 'year'"),
         (LONG, {"by": ["issue_age"]}, "issue_age"),
-        ("term,1,2,3+\n2,0.1,0.2,0.3\n", {}, "'3+' is not one year"),
-        ("term,0,1,2\n2,0.1,0.2,0.3\n", {}, "The first policy year is 1"),
+        ("term,1,2+,3\n2,0.1,0.2,0.3\n", {}, "later times have their own"),
+        ("term,0,1,2\n2,0.1,0.2,0.3\n", {}, "first = 0"),
         ("term,year,a,b\n2,1,0.1,0.2\n", {}, "Name the one with the values"),
     ],
 )
@@ -171,3 +180,16 @@ def test_a_million_cells(desk):
     got = desk.value(rows, **paying(file="table.parquet", by=["issue_age", "term", "scheme"]))
     expected = [(x + 100 * n + 10_000 * s) * n * (n + 1) / 2 / 1e5 for x, n, s in cases]
     assert list(got["reserve"]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("table", "keys"),
+    [
+        ("term,1,2,3\n2,0.1,,\n3,0.01,0.02,\n", {"repeat_last": True}),
+        ("term,1,2+\n2,0.1,0.1\n3,0.01,0.02\n", {}),
+        ("term,year,share\n2,1+,0.1\n3,1,0.01\n3,Ultimate,0.02\n", {}),
+    ],
+)
+def test_each_keys_last_year_repeats(desk, table, keys):
+    desk.write("table.csv", table)
+    assert list(desk.value(ROWS, **paying(**keys))["reserve"]) == pytest.approx([200, 100, 50, 20])

@@ -219,7 +219,7 @@ def test_a_harmless_unit_does_not_hide_a_column(desk):
     [
         ("Masa Pembayaran Premi (Bulan)", "If it is premium_term"),
         ("Masa Bayar Premi", "If it is premium_term"),
-        ("Premium (years)", "say so in [columns]"),
+        ("Premium (years)", "in [columns]"),
         ("Cara Bayar", "If it is premium_frequency"),
         ("NO_POLS_IF", "If it is count"),
     ],

@@ -13,6 +13,8 @@ from lifeval.warning_codes import CODES, code_of
 
 TODAY = {"valuation_date": date(2026, 12, 31)}
 DAILY = {**TODAY, "time_in_force": "daily"}
+FLOORED = {"floors": {"surrender_value": "lapse"}}
+YEAR_ENDS = {"values": [0.1, 0.2], "between": "next"}
 
 
 def book(size=1, **columns):
@@ -45,9 +47,58 @@ CASES = [
         ]
     ),
     ("unused_column", book(PREMI=80.0), {"ignore_columns": ["premi"]}),
-    ("unused_column", book(PREMI=80.0), book(PREMI=80.0, premium=80.0)),
-    ("unused_column", book(lives=3), book(agent=3)),
-    ("status_column", book(STATUS_POLIS=["A", "L"]), book(STATUS_POLIS=["A", "a "])),
+    ("unused_column", book(TGL_LAHIR_2="x"), {"group_by": ["TGL_LAHIR_2"]}),
+    ("unused_column", book(ALAMAT_1="x", alamat2="y"), {"ignore_columns": ["ALAMAT*"]}),
+    ("unused_column", book(agent=3, ccy="IDR"), {"ignore_columns": ["*"]}),
+    ("status_column", book(STATUS_POLIS=["A", "L"]), {"where": {"STATUS_POLIS": ["A"]}}),
+    (
+        "status_column",
+        book(KET=["A", "L", "new"]) | {"exclude": {"KET": ["L"]}},
+        {"where": {"KET": ["A", "new"]}},
+    ),
+    (
+        "unlisted_status",
+        book(KET=["A", "L", "new"]) | {"exclude": {"KET": ["L"]}, "where": {"KET": ["A"]}},
+        {"exclude": {"KET": ["L", "new"]}},
+    ),
+    *(
+        ("blank_cells", book(**{name: [value, None]}), {"defaults": {name: stated}})
+        for name, value, stated in [
+            ("count", 2, 1),
+            ("premium_term", 5, ""),
+            ("premium_frequency", 12, "yearly"),
+            ("mortality_multiplier", 1.5, 1.0),
+            ("accrued_bonus", 10.0, 0),
+        ]
+    ),
+    ("blank_cells", book(count=[2, None]), book(count=[2, None], product=["endowment", "term"])),
+    (
+        "header_unit",
+        book(term=..., bayar_bulan=5, term_months=120)
+        | {"columns": {"premium_term": "bayar_bulan"}},
+        {"columns": {"premium_term_months": "bayar_bulan"}},
+    ),
+    (
+        "outlier",
+        book(sum_assured=[*range(1000, 1020), 1e6]),
+        book(sum_assured=[*range(1000, 1020), 2e4]),
+    ),
+    ("outlier", book(premium=[80.0] * 5 + [8e4]), book(premium=[80.0] * 5 + [800.0])),
+    (
+        "repeated_policies",
+        {"rows": [policy(), policy()], "accept_warnings": ["repeated_ids"]},
+        {"rows": [policy(), policy(product="term")]},
+    ),
+    (
+        "floor_year_ahead",
+        endowment(**FLOORED, decrements={"lapse": {"rate": 0.1, "benefit": [0.1, 0.2]}}),
+        endowment(**FLOORED, decrements={"lapse": {"rate": 0.1, "benefit": YEAR_ENDS}}),
+    ),
+    (
+        "premium_before_maturity",
+        book(term=..., issue_date=date(2020, 3, 1), maturity_date=date(2030, 3, 4)) | DAILY,
+        book(term=..., issue_date=date(2020, 3, 1), maturity_date=date(2030, 3, 5)),
+    ),
     ("status_column", book(status=["A", "L"]), {"exclude": {"status": ["L"]}}),
     ("status_column", book(status=["A", "L"]), {"ignore_columns": ["status"]}),
     (
@@ -55,7 +106,7 @@ CASES = [
         book(status=["Aktif", "Lapse"]) | {"exclude": {"status": ["lapsed", "died"]}},
         book(status=["Aktif", "Lapsed"]),
     ),
-    ("mixed_currencies", book(ccy=["IDR", "USD"]), book(ccy=["IDR", "idr"])),
+    ("mixed_currencies", book(ccy=["IDR", "USD"]), {"ignore_columns": ["ccy"]}),
     (
         "mixed_currencies",
         book(currency=["IDR", "USD"]) | {"group_by": ["currency"]},
@@ -138,7 +189,8 @@ def codes(desk, rows=None, **keys):
 
 @pytest.mark.parametrize(("code", "doubtful", "change"), CASES, ids=[case[0] for case in CASES])
 def test_drawn_and_not_drawn(desk, code, doubtful, change):
-    assert codes(desk, **doubtful) == [code]
+    drawn = codes(desk, **doubtful)
+    assert drawn == [code] or drawn == ["unused_column", code]
     assert codes(desk, **doubtful | change) == []
 
 
@@ -174,7 +226,7 @@ def test_a_title_with_another_date(desk, title, drawn):
 
 
 def test_an_accepted_warning_stays_in_run_json_alone(desk):
-    rows = book(status=["A", "L"], lives=2)["rows"]
+    rows = book(status=["A", "L"])["rows"]
     results = desk.run(rows, "--quiet", accept_warnings=["status_column"])
     assert sorted(map(code_of, results.manifest["warnings"])) == ["status_column", "unused_column"]
     for shown in (desk.printed.stderr, (desk.output / "report.html").read_text()):

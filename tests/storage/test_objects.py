@@ -234,7 +234,9 @@ def test_sums_that_are_uploaded_in_several_pieces_are_read_back_whole(bucket):
     groups, place = pa.table({"product": list("abcd")}), Place(f"s3://{bucket.name}/sums.npz")
     with checksums.sealing(place) as file:
         none = flows[..., 0, :0]
-        Totals(groups, flows[..., 0], flows, none, none[:0], np.zeros(0)).write(file, rows=4)
+        Totals(groups, flows[..., 0], flows, none, none[:0], flows[:0], np.zeros(0)).write(
+            file, rows=4
+        )
     assert bucket.Object("sums.npz").e_tag.strip('"').partition("-")[2] in ("2", "3")
     totals, record = Totals.from_bytes(checksums.read_sealed(place))
     assert (totals.groups, record) == (groups, {"rows": 4})
