@@ -63,7 +63,7 @@ def test_change_since_the_latest_earlier_result(desk, rows, said):
 
 
 def test_check_tells_of_a_control_that_would_fail(desk):
-    found = cli_json("check", desk.job(BOOK, controls={"rows": 1}))
+    found = cli_json("check", desk.job(BOOK, controls={"rows": 1}), status=1)
     assert list(map(code_of, found["warnings"])) == ["failed_control"]
 
 

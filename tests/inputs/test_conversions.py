@@ -76,3 +76,11 @@ def test_the_largest_policies_whatever_the_partitions(desk):
     largest = results.policies.nlargest(10, "reserve")["policy_id"].astype(str)
     assert [row["policy_id"] for row in results.manifest["largest_policies"]] == list(largest)
     assert "Largest policies" in (desk.output / "report.html").read_text()
+
+
+@pytest.mark.parametrize("entry", [{}, {"scale": 0.01}])
+def test_an_extra_needs_its_offset(desk, entry):
+    header = "Ekstra Mortalita (%)"
+    columns = {"mortality_multiplier": {"column": header, **entry}}
+    said = desk.run([policy(**{header: 25})], columns=columns).warnings
+    assert f'{{ column = "{header}", scale = 0.01, offset = 1.0 }} in [columns]' in said

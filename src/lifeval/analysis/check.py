@@ -54,6 +54,7 @@ class Findings:
     unknown_products: dict[str, int] = field(default_factory=dict)
     unused_columns: tuple[str, ...] = ()
     currency: str | None = None
+    control_failed: bool = False
 
     @property
     def rows_kept(self) -> int:
@@ -188,3 +189,4 @@ def _check_rows(
         controls.check_rows(overview.rows)
         controls.check_amounts(insured, by_product(counts))
         findings.warnings += controls.warnings("A run would fail and publish nothing")
+        findings.control_failed = bool(controls.failures) and not job._controls_waived

@@ -33,4 +33,6 @@ def check(job_file: str, as_json: bool, **flags: Any) -> None:
     finish({**asdict(findings), "rejected": reasons}, as_json, show_check)
     if findings.errors:
         raise InputError("\nError: ".join(findings.errors))
+    if findings.control_failed:
+        sys.exit(1)
     sys.exit(ROWS_REJECTED if findings.rows_rejected else 0)

@@ -120,7 +120,8 @@ class Sheet:
         if short:
             text = (
                 f"{self.place}: {len(short):,} of the rows have fewer cells than the header, the "
-                f"first on line {short[0]}. Their last columns were read as empty."
+                f"first on line {short[0]}. Their last columns were read as empty. If that is "
+                "the last line, the file may have been cut off."
             )
             self.warnings.append(coded_warning("short_rows", text))
 

@@ -38,7 +38,8 @@ rate = 0.05
 
 [controls]
 # A night's run can refuse a short or doubled export by itself.
-# max_change = 0.1"""
+# max_change = 0.1
+# Pass the sender's own totals each night, with --expect-rows and --expect-sum-assured."""
 # A row needs one of each.
 _NEEDED = (
     ("policy_id",),

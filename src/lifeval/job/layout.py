@@ -110,7 +110,7 @@ def _conversion(name: str, entry: ColumnSource, job: Job) -> Conversion:
         if getattr(job.format.scale, name, None) is not None:
             raise InputError(f"{where} has a scale in [format] too. Keep this one alone.")
     if entry.values is None:
-        return Conversion(entry.scale, entry.offset or 0.0)
+        return Conversion(entry.scale, entry.offset)
     values = {code(value): str(meaning) for value, meaning in entry.values.items()}
     if len(values) < len(entry.values):
         raise InputError(f"{where}.values: two keys differ only in case or spacing. Keep one.")

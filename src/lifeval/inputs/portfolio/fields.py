@@ -19,7 +19,7 @@ from lifeval.formats.units import months_in, months_in_unit, rate_scale
 from lifeval.inputs.portfolio.anniversaries import FIRST_DAY
 from lifeval.inputs.portfolio.batches import RawBatch
 from lifeval.inputs.portfolio.columns import COLUMNS
-from lifeval.inputs.portfolio.hints import entry_for, unit_of
+from lifeval.inputs.portfolio.hints import entry_for, is_extra, unit_of
 from lifeval.inputs.portfolio.layout import Conversion, Layout
 from lifeval.inputs.portfolio.rejections import Rejections
 from lifeval.inputs.vocabulary import FREQUENCIES
@@ -28,10 +28,15 @@ from lifeval.warning_codes import coded_warning
 _IF_EMPTY = "; if it means an empty cell, list it under empty in [format]"
 
 
-def _contradiction(name: str, header: str) -> str | None:
-    """A warning, if the header states another unit than the column has."""
+def _contradiction(name: str, header: str, layout: Layout) -> str | None:
+    """A warning, if the header states another unit than the column has, and the job is silent."""
     periods = {FREQUENCIES.get(plain(word)) for word in re.split(r"[\W_]+", header)}
-    if (months := COLUMNS[name].months) and months_in_unit(header) not in (None, months):
+    setting = "scale = 1"
+    if is_extra(name, header) and layout.conversions.get(name, Conversion()).offset is None:
+        said, fix, setting = "an extra", entry_for(name, header), "offset = 0"
+    elif layout.is_scaled(name):
+        return None
+    elif (months := COLUMNS[name].months) and months_in_unit(header) not in (None, months):
         said, fix = "years" if months == 1 else "months", entry_for(name, header)
     elif name in ("loan_rate", "mortality_multiplier") and (scale := rate_scale(header)) > 1:
         said, fix = f"per {scale}", f"{name} = {toml_value({'column': header, 'scale': 1 / scale})}"
@@ -44,7 +49,7 @@ def _contradiction(name: str, header: str) -> str | None:
     return coded_warning(
         "header_unit",
         f"On {{}}, column '{header}' is read as {name} ({unit_of(name)}), but its header says "
-        f"{said}. If the header is right, write {fix} in [columns]. If not, give it scale = 1.",
+        f"{said}. If the header is right, write {fix} in [columns]. If not, give it {setting}.",
     )
 
 
@@ -132,9 +137,7 @@ class Fields:
     def _in_own_unit(self, name: str, column: Any, parsed: Parsed) -> Parsed:
         """A cell's unit comes first, and then the scale in [columns]."""
         conversion, months = self.layout.conversions.get(name, Conversion()), COLUMNS[name].months
-        warning = not self.layout.is_scaled(name) and _contradiction(
-            name, self.batch.form.headers[name]
-        )
+        warning = _contradiction(name, self.batch.form.headers[name], self.layout)
         spans = months and parsed.bad is not None and is_text(column.type)
         if not (warning or spans or conversion.scale is not None or conversion.offset):
             return parsed
@@ -146,10 +149,8 @@ class Fields:
             values, bad = np.where(own, stated / months, values), bad & ~own
         if warning:
             self.warned[warning] = given(parsed) & ~own
-        values = np.where(
-            own, values, values * (conversion.scale or 1)
-        ) + conversion.offset * given(parsed)
-        return Parsed(values, parsed.empty, bad)
+        values = np.where(own, values, values * (conversion.scale or 1))
+        return Parsed(values + (conversion.offset or 0) * given(parsed), parsed.empty, bad)
 
     def filled(self, name: str) -> Parsed:
         """The same, with the default in its empty cells."""

@@ -13,7 +13,7 @@ from lifeval.inputs.vocabulary import FREQUENCIES
 # Each header, with a few of its cells as text.
 Samples = Mapping[str, Sequence[str]]
 _DATE = re.compile(r"\d+[-/. ]\w+[-/. ,]+\d{2,4}(?!\d{1,2}$)|^\w+ \d+,? \d{4}|^\d{5}$|^\d{7,8}$")
-_NUMBER = re.compile(r"(?i)(rp\.?|idr)?[ (-]*\d[\d.,' e+-]*(%|‰|\)|[a-z]+( \d+ \w+)?)?")
+_NUMBER = re.compile(r"(?i)(rp\.?|idr)?[ (-]*\d[\d.,'\se+-]*(%|‰|\)|[a-z]+( \d+ \w+)?)?")
 _DAY = re.compile(r"\d{1,4}[-/]\d{1,2}[-/]\d{1,4}|\d\d?\.\d\d?\.\d{2,4}")
 
 
@@ -66,8 +66,17 @@ def unit_of(name: str) -> str:
     return {12: "in years", 1: "in months"}.get(column.months, column.unit) if column else ""
 
 
+def is_extra(name: str, header: str) -> bool:
+    """Whether a rating's header says that it holds only what is added to standard mortality."""
+    return (
+        name == "mortality_multiplier" and re.search(r"(?i)e(x|ks)tra|\bem\b", header) is not None
+    )
+
+
 def entry_for(name: str, header: str) -> str:
     """The line of [columns] that reads a header as a column, in the unit that the header states."""
+    if is_extra(name, header):
+        return f"{name} = {toml_value({'column': header, 'scale': 0.01, 'offset': 1.0})}"
     unit, wanted = months_in_unit(header), COLUMNS[name].months if name in COLUMNS else 0
     if unit == 1 and f"{name}_months" in COLUMNS:
         name, wanted = f"{name}_months", 1

@@ -53,7 +53,7 @@ class Conversion:
     """A table of [columns]: cell × scale + offset, or the `values` for each `names.code`."""
 
     scale: float | None = None
-    offset: float = 0.0
+    offset: float | None = None
     values: Mapping[str, str] | None = None
 
 
