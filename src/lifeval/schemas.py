@@ -9,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from lifeval.inputs.portfolio.columns import COLUMNS
+from lifeval.inputs.portfolio.columns import EVERY_COLUMN
 from lifeval.job.fields import Block
 from lifeval.job.models import Job
 from lifeval.results import schema as results
@@ -89,7 +89,7 @@ def schemas() -> dict[str, dict[str, Any]]:
         "title": "A row of a clean lifeval portfolio",
         "type": "object",
         "properties": {
-            n: {**_TYPES[one.kind], "description": one.meaning} for n, one in COLUMNS.items()
+            n: {**_TYPES[one.kind], "description": one.meaning} for n, one in EVERY_COLUMN.items()
         },
         "required": ["policy_id", "product", "sum_assured"],
         "allOf": [

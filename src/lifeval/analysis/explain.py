@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from lifeval.analysis.check import Findings, batches, surveyed
 from lifeval.analysis.policy import Policy
+from lifeval.contracts.names import TREATY_ACCOUNTS
 from lifeval.errors import InputError, counted, listing, redact
 from lifeval.formats.columns import as_text, flags
 from lifeval.inputs.portfolio.batches import RawBatch
@@ -21,14 +22,19 @@ from lifeval.job import wording
 from lifeval.job.models import Job
 from lifeval.job.resolve import Resolved, resolve
 from lifeval.rates.economy import Economy
-from lifeval.rates.scenarios import ScenarioSet
 from lifeval.results.schema import result_name
 from lifeval.valuation.admission import Admitted, admit
 from lifeval.valuation.basis import Basis
 from lifeval.valuation.book_warnings import worded
 from lifeval.valuation.cashflows import dates_from
 from lifeval.valuation.policy_tables import policies_table
-from lifeval.valuation.projection import Projection, follow_rates, later_reserves, project
+from lifeval.valuation.projection import (
+    Projection,
+    account_months,
+    follow_rates,
+    later_reserves,
+    project,
+)
 from lifeval.valuation.rows import Valued, grouping_of
 from lifeval.warning_codes import coded_warning, unaccepted
 
@@ -84,7 +90,7 @@ def explain_policy(
         for row in table.drop_columns(["file", "row", "policy_id"]).to_pylist():
             return {"policy_id": policy_id, **origin, **row}
     issued = _day_of_issue(batch, admitted, resolved)
-    policy = Policy(_valued(admitted, bases[0]), cells, job.valuation_date, issued)
+    policy = Policy(_valued(admitted, bases[0]), cells, resolved.layout, issued)
     stored = policies_table(admitted.keys, policy.valued.columns, overview).to_pylist()[0]
     followed = policy.valued if path is None else _valued(admitted, replace(bases[0], economy=path))
     product = wording.keys_of(job.products[policy.contract.name])
@@ -96,13 +102,14 @@ def explain_policy(
             name: stored[result_name(name, overview.keys)] for name in policy.valued.columns
         },
         "understood": policy.understood(),
-        "assumptions": _assumptions(job, policy.contract.name),
+        "assumptions": _assumptions(job, policy.contract.name, policy.currency),
         "product_terms": wording.product_in_words(product),
         "schedules": policy.schedules(),
         "tables": _tables_used(resolved, product),
         "notes": policy.notes(),
         "scenario": None if scenario is None else _path(policy, followed, scenario),
         "projection": _projection(policy, project(followed), monthly),
+        "account": _account(policy, followed),
         "anniversaries": _anniversaries(policy, followed),
     }
 
@@ -129,11 +136,11 @@ def _one_scenario(resolved: Resolved, number: int) -> Economy:
             f"--scenario {number}: the base basis has no such scenario. It has {known}, as in "
             "distribution.parquet."
         )
-    alone = ScenarioSet(scenarios.source, scenarios.factors(np.array([numbers.index(number)])))
+    alone = scenarios.only(numbers.index(number))
     return Economy.of(alone, resolved.spread, walked=True, variance=True)
 
 
-def _assumptions(job: Job, name: str) -> dict[str, str]:
+def _assumptions(job: Job, name: str, currency: str | None) -> dict[str, str]:
     product = job.products[name]
     conventions = "benefit_timing", "premium_timing", "fractional", "combine"
     return {
@@ -143,7 +150,11 @@ def _assumptions(job: Job, name: str) -> dict[str, str]:
         "mortality": wording.mortality_in_words(
             wording.keys_of(product.mortality or job.mortality)
         ),
-        "rates": wording.rates_in_words(wording.keys_of(job.rates)),
+        "rates": wording.rates_in_words(
+            wording.keys_of(
+                job.currencies[currency].rates if currency in job.currencies else job.rates
+            )
+        ),
         "reserve": wording.reserve_in_words(wording.keys_of(job.reserve)),
     }
 
@@ -151,7 +162,8 @@ def _assumptions(job: Job, name: str) -> dict[str, str]:
 def _tables_used(resolved: Resolved, product: dict[str, Any]) -> list[dict[str, Any]]:
     """The job's tables, but for those that only other products or bases name."""
     job = wording.keys_of(resolved.job)
-    used = {"mortality": job["mortality"], "rates": job["rates"], **product}
+    used = {"mortality": job["mortality"], "rates": job["rates"], "currencies": job["currencies"]}
+    used |= product | ({"funds": job["funds"]} if "account" in product else {})
     named, needed = (
         {redact(text) for text in wording.flattened(keys).values() if isinstance(text, str)}
         for keys in (job, used)
@@ -175,6 +187,19 @@ def _path(policy: Policy, followed: Valued, number: int) -> dict[str, Any]:
     return {"number": number, "reserve": float(followed.reserve[0]), "path": years}
 
 
+def _account(policy: Policy, followed: Valued) -> list[dict[str, Any]]:
+    """At the start of each month, for one policy that stays in force."""
+    amounts = "opening", "allocated", "charges", "invested"
+    return [
+        {
+            "month": int(step.month[0]),
+            "date": policy.date_at(int(step.month[0])),
+            **{name: float(getattr(step, name)[0]) for name in amounts},
+        }
+        for step in account_months(followed)
+    ]
+
+
 def _anniversaries(policy: Policy, followed: Valued) -> list[dict[str, Any]]:
     return [
         {
@@ -193,7 +218,9 @@ def first_years(projection: list[dict[str, Any]], years: int) -> list[dict[str, 
     """A yearly projection's flows, with all that come after these years in one last row."""
     if len(projection) <= years + 1:
         return projection
-    summed = "premiums", "benefits", "expenses", "present_value"
+    summed = {"premiums", "benefits", "expenses", "present_value", *TREATY_ACCOUNTS} & {
+        *projection[0]
+    }
     later = {name: math.fsum(row[name] for row in projection[years:]) for name in summed}
     return [*projection[:years], {**projection[years], **later, "year": f"{years} on"}]
 
@@ -207,13 +234,15 @@ def _projection(policy: Policy, projection: Projection, monthly: bool) -> list[d
 
     columns = {
         "month" if monthly else "year": range(len(starts)),
-        "date": dates_from(policy.valuation_date, starts).to_pylist(),
+        "date": dates_from(policy.layout.valuation_date, starts).to_pylist(),
         "in_force": projection.in_force[starts].tolist(),
+        **{state: lives[starts].tolist() for state, lives in projection.alive.items()},
         **{f"exits_{cause}": summed(exits) for cause, exits in projection.exits.items()},
         **{
             name: summed(getattr(projection, name))
             for name in ("maturities", "premiums", "benefits", "expenses")
         },
+        **{name: summed(flows) for name, flows in projection.ceded.items()},
         "discount": projection.discount[starts].tolist(),
         "present_value": summed(projection.present_value),
     }

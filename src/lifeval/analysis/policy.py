@@ -9,11 +9,13 @@ import numpy as np
 
 from lifeval.contracts.contract import Contract
 from lifeval.contracts.names import FIRST_YEAR_PREMIUM, PREMIUM, ZILLMER_LOADING
-from lifeval.contracts.policies import FOR_LIFE
+from lifeval.contracts.policies import FOR_LIFE, STILL_IN_FORCE
 from lifeval.contracts.schedules import key_of
 from lifeval.contracts.terms import Terms
 from lifeval.inputs.portfolio.anniversaries import anniversary
 from lifeval.inputs.portfolio.columns import COLUMNS
+from lifeval.inputs.portfolio.layout import Layout
+from lifeval.inputs.portfolio.lives import ALIVE
 from lifeval.valuation.cashflows import dates_from
 from lifeval.valuation.coverage import schedule_tables
 from lifeval.valuation.rows import Valued
@@ -30,7 +32,7 @@ class Policy:
 
     valued: Valued
     cells_read: dict[str, str]
-    valuation_date: datetime.date | None
+    layout: Layout
     issued: int | None
 
     @property
@@ -52,7 +54,9 @@ class Policy:
             day = anniversary(np.array([self.issued]), np.array([month]))[0]
             return datetime.date(1970, 1, 1) + datetime.timedelta(int(day))
         date: datetime.date | None
-        (date,) = dates_from(self.valuation_date, np.array([month - self.duration])).to_pylist()
+        (date,) = dates_from(
+            self.layout.valuation_date, np.array([month - self.duration])
+        ).to_pylist()
         return date
 
     def understood(self) -> dict[str, Any]:
@@ -96,6 +100,31 @@ class Policy:
             facts["deferment_months"] = int(cells.deferment[0])
         if book.accrued_bonus is not None and book.accrued_bonus[0]:
             facts["accrued_bonus"] = float(book.accrued_bonus[0])
+        return facts | self._further()
+
+    @property
+    def currency(self) -> str | None:
+        """The row's own, in a job with several."""
+        names = list(self.layout.currencies)
+        return names[self.terms.cells.currency[0]] if names else None
+
+    def _further(self) -> dict[str, Any]:
+        """Of a second life, an exit, an account and a currency."""
+        book, cells, facts = self.valued.book, self.terms.cells, dict[str, Any]()
+        if cells.has_second[0]:
+            facts |= {
+                "second_sex": ("M", "F", None)[cells.second_sex[0]],
+                "second_issue_age": int(cells.second_age[0]),
+                "second_mortality_multiplier": float(cells.second_rating[0]),
+                "alive": list(ALIVE)[cells.alive[0]],
+            }
+        if cells.left_by[0] != STILL_IN_FORCE:
+            facts["exit_cause"] = self.contract.causes[cells.left_by[0]].name
+        if self.contract.account is not None and book.account_value is not None:
+            facts["account_value"] = float(book.account_value[0])
+            facts["fund"] = self.layout.funds[cells.fund[0]]
+        if cells.currency[0] and book.exchange_rate is not None:
+            facts |= {"own_currency": self.currency, "exchange_rate": float(book.exchange_rate[0])}
         return facts
 
     @property
@@ -115,7 +144,9 @@ class Policy:
         origin = "calculated" if np.isnan(valued.book.premium[0]) else "the contract's"
         return {
             **premiums,
-            "premium_source": f"{method.name} method" if method.reprices else origin,
+            "premium_source": f"{method.name} method"
+            if method.reprices and not self.contract.account
+            else origin,
         }
 
     def schedules(self) -> list[dict[str, Any]]:
@@ -153,7 +184,16 @@ class Policy:
                 "No premium is due after the first year, so full preliminary term has nothing to "
                 "modify: the net premium reserve is used."
             )
-        if self.contract.pays_after_exit:
+        if self.contract.account is not None:
+            notes.append(
+                "The cash flows are the whole policy's, but the present values are of the "
+                "insurer's own loss. The account and the later reserves follow one path."
+            )
+        if self.contract.outlives_first_death:
+            notes.append("The later reserves, and their chances, are for the lives alive today.")
+        if self.terms.cells.left_by[0] != STILL_IN_FORCE:
+            notes.append("The policy has left, and is worth only what is still paid after that.")
+        elif self.contract.pays_after_exit:
             notes.append(
                 "Benefits include what is still paid after an exit. The reserves at later "
                 "anniversaries are for a life in force, and leave that out for earlier exits."

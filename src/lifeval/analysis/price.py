@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from lifeval.contracts.policies import Book
+from lifeval.contracts.policies import Book, second_class
 from lifeval.contracts.terms import Terms
 from lifeval.errors import InputError, listing
 from lifeval.formats.names import code, plain
+from lifeval.inputs.portfolio.columns import FURTHER
 from lifeval.inputs.portfolio.layout import Layout, ProductColumns
 from lifeval.inputs.portfolio.memory import batch_of
 from lifeval.inputs.vocabulary import FREQUENCIES, SINGLE_PREMIUM
@@ -20,6 +21,7 @@ from lifeval.job.models import Job
 from lifeval.job.products import Floors, Product
 from lifeval.job.resolve import resolve
 from lifeval.job.wording import keys_of, mortality_in_words, rates_in_words
+from lifeval.results.schema import ONLY_WITH
 from lifeval.valuation.admission import admit
 from lifeval.valuation.basis import Basis
 from lifeval.valuation.book_warnings import worded
@@ -86,6 +88,11 @@ def _require_fitting(contract: Mapping[str, Any], reads: ProductColumns) -> None
         )
     if contract.get("deferment_months") and not reads.income:
         raise InputError(f"--deferment-months: {product} pays no income. Remove the flag.")
+    if reads.account != ("premium" in contract):
+        fix = "has an account. Add --premium" if reads.account else "is priced. Remove --premium"
+        raise InputError(f"{product} {fix}.")
+    if not reads.lives and contract.keys() & {"second_issue_age", "second_sex"}:
+        raise InputError(f"{product} is on one life. Remove --second-age and --second-sex.")
     if "term_months" in contract and reads.kind == "whole_life":
         raise InputError(f"--term-months: {product} is for life. Remove the flag.")
 
@@ -94,20 +101,31 @@ def _chosen(
     layout: Layout, reads: ProductColumns, given: Mapping[str, str], contract: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The value of each column that chooses one of the product's tables, where no flag gives it."""
-    names = {plain(name): name for name in layout.classes if name not in {*contract, "issue_age"}}
-    needed = [name for name in names.values() if name in reads.classes]
+    further = [
+        name for name in layout.known if name in FURTHER and name not in ("alive", "exit_cause")
+    ]
+    names = {plain(n): n for n in (*layout.classes, *further) if n not in {*contract, "issue_age"}}
+    optional = set(map(second_class, layout.classes))
+    needed = [name for name in names.values() if name in reads.classes - optional]
     chosen = {name: value for name, value in layout.defaults.items() if name in needed}
+    chosen |= {"account_value": 0.0} if reads.account else {}
+    chosen |= {"currency": next(iter(layout.currencies))} if layout.currencies else {}
     for name, value in given.items():
         if plain(name) not in names:
             raise InputError(
-                f"--set {name}: it takes only a column by which the job chooses tables, and that "
-                f"has no flag. Here that is {listing(names.values()) or 'none'}."
+                f"--set {name}: it takes only a column that the job reads for a new contract, and "
+                f"that has no flag. Here that is {listing(names.values()) or 'none'}."
             )
         chosen[names[plain(name)]] = value
     if lacking := [name for name in needed if name not in chosen]:
         flags = " ".join(f"--set {name}=VALUE" for name in lacking)
         raise InputError(
             f"The job chooses its tables by {listing(map(repr, lacking))}. Add {flags}."
+        )
+    if reads.lives and "second_issue_age" not in {*contract, *chosen}:
+        raise InputError(
+            f"'{contract['product']}' is on two lives. Add --second-age and --second-sex, or for "
+            "one life alone --set second_issue_age=."
         )
     return chosen
 
@@ -140,6 +158,8 @@ def price_contracts(
     contract = {name: value for name, value in contract.items() if value is not None}
     reads = _columns_read(layout, contract["product"])
     _require_fitting(contract, reads)
+    if reads.account and trials is not None:
+        raise InputError("--simulate: an account has no premium to simulate. Remove the flag.")
     contract |= _chosen(layout, reads, classes, contract)
     rows = [
         {"term": None, **contract, "policy_id": age, "issue_age": age, "duration": 0}
@@ -156,7 +176,8 @@ def price_contracts(
             )
         warnings += worded(admitted.notes)
         columns = Valued(admitted.prices, basis, 0).columns
-        unwanted = {"count"} if reads.responds else {"count", "option_value"}
+        has = {"options": reads.responds, "accounts": reads.account, "treaties": reads.treaty}
+        unwanted = {"count", *(name for what in has if not has[what] for name in ONLY_WITH[what])}
         for position, age in enumerate(ages):
             row = {
                 name: float(values[position])
@@ -180,7 +201,9 @@ def price_contracts(
         "mortality": mortality_in_words(
             keys_of(job.products[terms.name].mortality or job.mortality)
         ),
-        "rates": rates_in_words(keys_of(job.rates)),
+        "rates": rates_in_words(
+            keys_of([job.rates, *(c.rates for c in job.currencies.values())][cells.currency[0]])
+        ),
         "rows": priced,
         "warnings": unaccepted(warnings, job.accept_warnings),
     }

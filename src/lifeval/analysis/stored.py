@@ -1,7 +1,7 @@
 """Reading the tables of a published result."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from lifeval.analysis.summary import Summary, group_columns
 from lifeval.errors import InputError, listing, suggest
+from lifeval.formats.names import code
 from lifeval.formats.parquet import open_parquet
 from lifeval.results.folder import open_result
 from lifeval.results.publish import mend
@@ -101,3 +102,10 @@ def require_no_input(target: Place, inputs: Iterable[str]) -> None:
     same = os.path.realpath if target.local else str
     if same(str(target)) in map(same, inputs):
         raise InputError(f"{target} is one of the valuation's inputs. Write to another name.")
+
+
+def require_one_currency(folders: Sequence[Place], manifests: Sequence[Mapping[str, Any]]) -> None:
+    """Where amounts were converted, the job's currency is more than a label."""
+    old, new = (str(manifest["job"].get("currency", "")) for manifest in manifests)
+    if old and new and code(old) != code(new) and any(one.get("currencies") for one in manifests):
+        raise InputError(f"{folders[0]} is in {old}, and {folders[1]} in {new}. Run both in one.")

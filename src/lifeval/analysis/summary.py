@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 
 from lifeval.analysis.grids import BookGrid, book_grid
 from lifeval.arrays import Floats
+from lifeval.contracts.names import TREATY_ACCOUNTS
 from lifeval.rates.scenarios import ScenarioSet
 from lifeval.results.schema import BOOKED_COLUMNS, TOTAL_COLUMNS, result_name
 from lifeval.valuation.cashflows import dates_from
@@ -34,8 +35,11 @@ def _by_group(table: Any, keys: Sequence[str], names: Sequence[str]) -> list[Row
     ]
 
 
-def _repriced(row: Row) -> Row:
-    """With the contract premium less the one calculated today."""
+def _with_differences(row: Row) -> Row:
+    """With the contract premium less the one calculated today, and with what is ceded."""
+    if row["reserve_net"] is not None:
+        ceded, deviation = row["reserve"] - row["reserve_net"], math.sqrt(row["variance_net"])
+        row = {**row, "reserve_ceded": ceded, "standard_deviation_net": deviation}
     contract, calculated = row["contract_premium"], row["gross_premium"]
     gap = None if contract is None or calculated is None else contract - calculated
     percent = 100 * gap / calculated if gap is not None and calculated else None
@@ -81,7 +85,7 @@ class Summary:
     def totals(self) -> list[Row]:
         """One row for each basis."""
         absent = dict.fromkeys(TOTAL_COLUMNS)
-        return [_repriced(absent | row) for row in self.tables["total"].to_pylist()]
+        return [_with_differences(absent | row) for row in self.tables["total"].to_pylist()]
 
     @cached_property
     def total(self) -> Row:
@@ -100,7 +104,7 @@ class Summary:
     @cached_property
     def groups(self) -> list[Row]:
         rows = _by_group(self.base("summary"), self.group_by, list(TOTAL_COLUMNS))
-        return list(map(_repriced, rows)) if self.group_by else []
+        return list(map(_with_differences, rows)) if self.group_by else []
 
     @property
     def booked(self) -> Row | None:
@@ -149,10 +153,11 @@ class Summary:
             name: stored.pop(f"{name}_result") for name in keys if f"{name}_result" in stored
         }
         month = flows["month"].to_numpy() - (source == "forecast")
+        treaty = TREATY_ACCOUNTS if self.total["reserve_net"] is not None else ()
         causes = [name for name in stored if name.startswith("benefits_")]
         sums = {
             name: np.bincount(month // 12, flows[stored[name]].to_numpy())
-            for name in ("premiums", *causes, "benefits", "commission", "expenses")
+            for name in ("premiums", *causes, "benefits", "commission", "expenses", *treaty)
             if name in stored
         }
         sums = {name: sum_ for name, sum_ in sums.items() if name not in causes or sum_.any()}

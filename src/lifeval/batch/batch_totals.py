@@ -10,7 +10,8 @@ from lifeval.arrays import Floats
 from lifeval.batch.partition import Share
 from lifeval.batch.plan import Plan
 from lifeval.valuation.admission import Admitted
-from lifeval.valuation.cashflows import flow_names
+from lifeval.valuation.book_warnings import count_currencies
+from lifeval.valuation.cashflows import flow_names, treaty_flows
 from lifeval.valuation.outliers import count_largest
 from lifeval.valuation.policy_tables import policies_table
 from lifeval.valuation.rows import Valued, grouping_of
@@ -49,7 +50,7 @@ def sum_batch(
     earlier = None
     for position, number in enumerate(numbers if len(book) else ()):
         valued = Valued(prices, bases[number], number, grouping, earlier)
-        if earlier is None and valued.basis.economy is bases[0].economy:
+        if earlier is None and valued.basis.economy is bases[0].economy and not valued.basis.move:
             earlier = valued.reserving
         assert valued.flows is not None
         sums[position] = add_up.of(valued)
@@ -58,6 +59,8 @@ def sum_batch(
         if number == 0:
             insured = valued.amounts["sum_assured"]
             admitted.tallies.update(count_largest(admitted.keys, insured, valued.reserve))
+            if plan.layout.currencies:
+                admitted.tallies.update(count_currencies(book, valued.reserve, plan.layout))
             forecast.append(_trimmed(valued.flows.forecast()))
         if number in writers:
             writers[number].write_table(
@@ -72,14 +75,15 @@ def sum_batch(
             loss = simulated_loss(valued, first_row + admitted.rows, Trials(*plan.simulation))
     shocks, means = plan.shocks
     shocked = shocked_reserves(prices, group, len(groups), shocks[share.shocks(len(shocks))], means)
-    rows = len(flow_names(bases[0].contracts))
+    rows = len(flow_names(bases[0].contracts, len(bases[0].economy.currencies)))
+    sides = 1 + bool(treaty_flows(bases[0].contracts))
     kinds = pc.value_counts(admitted.rejected["kind"]).to_pylist()
     reasons = Counter({one["values"]: one["counts"] for one in kinds})
     return Totals(
         groups,
         sums,
         _stacked(flows, (*sums.shape[:2], rows)),
-        _stacked(by_scenario, sums.shape[:2]),
+        _stacked(by_scenario, (*sums.shape[:2], sides)),
         shocked[:, :, None],
         _stacked(forecast, (int(share.number == 0), len(groups), rows)),
         loss,

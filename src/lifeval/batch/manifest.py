@@ -15,7 +15,7 @@ from lifeval.job.resolve import Resolved
 from lifeval.results import audit
 from lifeval.results.schema import FORMAT_VERSION
 from lifeval.valuation.aggregates import Aggregates
-from lifeval.valuation.book_warnings import book_warnings, by_product
+from lifeval.valuation.book_warnings import book_warnings, by_currency, by_product
 from lifeval.valuation.outliers import largest_policies
 from lifeval.valuation.totals import SUMMED
 
@@ -58,6 +58,7 @@ def describe(
         **counts,
         "repeated_ids": {"rows": repeated_rows, "examples": examples},
         "products": by_product(completed.totals.tallies),
+        "currencies": by_currency(completed.totals.tallies, resolved.layout),
         "largest_policies": largest_policies(completed.totals.tallies),
         "unused_columns": overview.unused,
         "warnings": list(dict.fromkeys(warnings)),

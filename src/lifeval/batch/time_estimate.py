@@ -19,11 +19,10 @@ from lifeval.batch.plan import Plan, received
 from lifeval.cluster.launch import Cluster
 from lifeval.contracts.payments import Description
 from lifeval.contracts.policies import Book
-from lifeval.engine.flows import GroupFlows
 from lifeval.inputs.portfolio.batches import read_batches
 from lifeval.inputs.portfolio.rows import understand
 from lifeval.valuation.basis import Basis
-from lifeval.valuation.cashflows import flow_names
+from lifeval.valuation.cashflows import blank_flows
 from lifeval.valuation.coverage import valuable
 from lifeval.valuation.pricing import Prices
 from lifeval.valuation.reserving import Reserving
@@ -65,13 +64,14 @@ class _Month:
         self.once = _seconds(lambda: self._described(base))
 
     def _described(self, basis: Basis) -> list[Description]:
-        return list(basis.describe(self.cells, basis.method.legs, self.timed))
+        return list(basis.describe(self.cells, basis.method.legs, self.timed, net=True))
 
     def seconds(self, basis: Basis, variance: bool, flows: bool) -> float:
-        names, months = flow_names(basis.contracts), basis.economy.months
-        sums = GroupFlows(self.grouping, names, months, 1) if flows else None
+        sums = blank_flows(basis, self.grouping, 1) if flows else None
         taken = _seconds(
-            lambda: Reserving(self.cells, self.holdings, basis, variance, sums, self.timed)
+            lambda: Reserving(
+                self.cells, self.holdings, basis, variance, sums, self.timed, net=variance
+            )
         )
         return self.once + self.scale * max(taken - self.once, taken / 4)
 

@@ -19,7 +19,7 @@ from lifeval.errors import InputError
 from lifeval.inputs.portfolio.batches import BATCH_ROWS, read_batches
 from lifeval.inputs.portfolio.rows import understand
 from lifeval.inputs.portfolio.survey import Survey
-from lifeval.job.assumptions import Curve, Flat, Simulated
+from lifeval.job.assumptions import ScenarioFile
 from lifeval.job.models import Job
 from lifeval.valuation.basis import Basis
 from lifeval.valuation.coverage import valuable
@@ -48,19 +48,13 @@ def useful_workers(rows: float) -> int:
 def effort_of(job: Job) -> float:
     """The most work that a row may be, where a plain valuation is 1."""
     walked = any(
-        product.responds
-        or product.continue_after
-        or (product.income and product.income.guaranteed_years)
+        product.responds or product.continuing or product.lives == "last_survivor"
         for product in job.products.values()
     )
     blocks = [job.rates, *(sensitivity.rates or job.rates for sensitivity in job.sensitivities)]
+    unstated = 1000 if job.draws_funds else 100 if job.funds or job.currencies else 1
     scenarios: float = sum(
-        block.scenarios
-        if isinstance(block, Simulated)
-        else 1
-        if isinstance(block, Flat | Curve)
-        else 100
-        for block in blocks
+        block.scenarios or max(unstated, 100 * isinstance(block, ScenarioFile)) for block in blocks
     )
     scenarios *= 1 + _MEAN_ALONE * _passes(job, True) / len(blocks)
     return _plain_effort(job) + walked * scenarios * _TYPICAL / _A_ROW
@@ -122,7 +116,7 @@ def _useful_shares(job: Job, rows: int) -> int:
 def _scenarios(plan: Plan, job: Job) -> float:
     """Those that a policy on the paths evaluator is walked through, over all bases and shocks."""
     counts = [basis.economy.scenarios.count for basis in plan.bases if basis.economy.scenarios]
-    responds = plan.overview.responds
+    responds = any(product.responds for product in plan.layout.reads)
     return sum(counts) + sum(counts[:1]) * _MEAN_ALONE * _passes(job, responds)
 
 
@@ -132,7 +126,8 @@ def _months(book: Book, basis: Basis) -> Floats:
     for product, positions, cells in book.cells.by_product():
         if basis.on_paths[product]:
             cover = basis.contracts[product].cover(cells)
-            months[positions] = np.maximum(2 * cover - cells.duration, 0)
+            priced = basis.contracts[product].account is None
+            months[positions] = np.maximum((1 + priced) * cover - cells.duration, 0)
     return months[book.cell]
 
 

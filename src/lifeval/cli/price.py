@@ -54,6 +54,11 @@ _MONTHS = click.IntRange(1, 12 * limits.TERM)
     help="From issue to the start of an income.",
 )
 @click.option("--mortality-multiplier", type=float, default=1.0, help="The policy's own rating.")
+@click.option(
+    "--second-age", "second_issue_age", type=click.IntRange(0, limits.AGE), help="For two lives."
+)
+@click.option("--second-sex", help="For two lives.")
+@click.option("--premium", metavar="AMOUNT", help="A year's, for a unit-linked product.")
 @click.option("--rate", type=float, help="A flat annual effective rate, such as 0.05.")
 @click.option("--table", help="A mortality table: a name or a file.  [default: tmpi-2023]")
 @click.option(
@@ -67,7 +72,7 @@ _MONTHS = click.IntRange(1, 12 * limits.TERM)
     "classes",
     metavar="COLUMN=VALUE",
     multiple=True,
-    help="A column by which the job chooses a table, or a row of a schedule.",
+    help="A column that has no flag, such as currency, fund or one that chooses a table.",
 )
 @click.option(
     "--simulate",
@@ -107,6 +112,8 @@ def price(
     from lifeval.report.screens.price import show_price
 
     contract["sum_assured"] = amount_of(contract["sum_assured"], "--sum-assured")
+    if contract["premium"] is not None:
+        contract["premium"] = amount_of(contract["premium"], "--premium")
     contract["premium_frequency"] = frequency_of(contract["premium_frequency"])
     blocks = {
         "mortality": {"table": table or "tmpi-2023"},

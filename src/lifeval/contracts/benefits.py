@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from lifeval.arrays import Floats
 from lifeval.contracts.contract import BenefitTiming, Cause, Contract
 from lifeval.contracts.incomes import income_legs
+from lifeval.contracts.lives import income_shares
 from lifeval.contracts.names import BENEFITS, SUM_WITH_BONUS, benefit_flow
 from lifeval.contracts.payments import Leg
 from lifeval.contracts.terms import Terms
@@ -52,4 +53,4 @@ def benefit_legs(contract: Contract, terms: Terms) -> Iterator[Leg]:
         for flow, units in on_survival.items() if cause.continues else ():
             yield Leg(amount, BENEFITS, flow, "after_exit", units, cause=number)
     if contract.income is not None:
-        yield from income_legs(contract.income, terms)
+        yield from income_legs(contract.income, terms, income_shares(contract))

@@ -1,11 +1,12 @@
 """A product's terms, as the job states them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from lifeval import limits
 from lifeval.arrays import Ints
 from lifeval.contracts.loans import Loan
 from lifeval.contracts.options import Bonus, Dynamic
@@ -36,12 +37,15 @@ class ScheduledRates:
         return ScheduledRates(self.schedule, self.multiplier * factor)
 
 
+YearlyRate = AgeRates | ScheduledRates
+
+
 @dataclass(frozen=True, eq=False)
 class Cause:
     """A cause of exit. With `continues`, survival and maturity benefits outlive such an exit."""
 
     name: str
-    rates: AgeRates | ScheduledRates
+    rates: YearlyRate
     benefit: Schedule = NOTHING
     refund: Refund = Refund()
     dynamic: Dynamic | None = None
@@ -80,6 +84,43 @@ class Floors:
     unearned_premium: bool = False
 
 
+@dataclass(frozen=True)
+class Lives:
+    """Of a contract on two lives. The second alone gets `income` of the income, and `premiums`
+    says whether they go on after the first death."""
+
+    status: Literal["first_death", "last_survivor"]
+    income: float = 1.0
+    premiums: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """As in the job file. `surrender_charges` are by the name of a decrement."""
+
+    allocation: Schedule
+    admin: float
+    fee: Schedule
+    cost_of_insurance: YearlyRate
+    surrender_charges: Mapping[str, Schedule]
+    pays_greater: bool
+    guarantee: float
+    lapses_when_empty: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Treaty:
+    """As in the job file. Without a `premium`, it is on original terms."""
+
+    share: float
+    retention: float
+    capacity: float
+    premium: YearlyRate | None
+    frequency: int
+    less: str | None
+    commission: Schedule
+
+
 @dataclass(frozen=True, eq=False)
 class Contract:
     """A product's terms and decrements. The first cause is death."""
@@ -97,6 +138,9 @@ class Contract:
     fractional: Fractional
     expenses: Expenses
     floors: Floors
+    lives: Lives | None = None
+    account: Account | None = None
+    treaty: Treaty | None = None
 
     @property
     def mortality(self) -> AgeRates:
@@ -108,17 +152,37 @@ class Contract:
         """Of each cell's table; -1 if that does not run to the end of life."""
         return self.mortality.max_ages[self.mortality.choose(cells.sex, cells.classes)]
 
-    def cover(self, cells: Cells) -> Ints:
-        """Months from issue to the end of the term, or of `max_age` if that is sooner."""
+    def lifetime(self, cells: Cells) -> Ints:
+        """Months from issue to the end of the first life's `max_age`."""
         max_age = self.max_age(cells)
-        lifetime = 12 * (max_age + 1 - cells.issue_age)
-        limited = np.where(max_age < 0, cells.term, np.minimum(cells.term, lifetime))
-        return np.where(cells.term == FOR_LIFE, lifetime, limited)
+        return np.where(max_age < 0, 12 * limits.TERM, 12 * (max_age + 1 - cells.issue_age))
+
+    def cover(self, cells: Cells) -> Ints:
+        """Months from issue to the end of the term, or as long as it can run if that is less."""
+        longest = self.lifetime(cells)
+        if self.lives is not None:
+            choose = np.maximum if self.lives.status == "last_survivor" else np.minimum
+            longest = choose(longest, self.lifetime(cells.second_life()))
+        return np.where(cells.term == FOR_LIFE, longest, np.minimum(cells.term, longest))
 
     @property
     def amount_schedules(self) -> Iterator[Schedule]:
         yield from (cause.benefit for cause in self.causes)
         yield from (self.survival_benefit, self.expenses.commission, *self.refunds)
+        if self.account is not None:
+            yield from (self.account.allocation, self.account.fee)
+            yield from self.account.surrender_charges.values()
+        if self.treaty is not None:
+            yield self.treaty.commission
+
+    @property
+    def insurance_rates(self) -> dict[str, YearlyRate]:
+        """The rates at which it charges or pays for a sum at risk."""
+        rates = {
+            "cost of insurance": self.account and self.account.cost_of_insurance,
+            "reinsurance premium": self.treaty and self.treaty.premium,
+        }
+        return {name: rate for name, rate in rates.items() if rate}
 
     @property
     def refunds(self) -> list[Schedule]:
@@ -132,8 +196,12 @@ class Contract:
 
     @property
     def responds(self) -> bool:
-        """Whether its cash flows follow the interest rates."""
-        return self.bonus is not None or any(cause.dynamic for cause in self.causes)
+        """Whether its cash flows follow the interest rates or a fund."""
+        return bool(self.bonus or self.account) or any(cause.dynamic for cause in self.causes)
+
+    @property
+    def outlives_first_death(self) -> bool:
+        return self.lives is not None and self.lives.status == "last_survivor"
 
     @property
     def pays_after_exit(self) -> bool:
@@ -143,4 +211,5 @@ class Contract:
     @property
     def exits_uniformly(self) -> bool:
         """Whether every month of a policy year is an equally likely month of exit."""
-        return period_months(self.combine, self.fractional, len(self.causes)) == 12
+        causes = len(self.causes) + (self.lives is not None)
+        return period_months(self.combine, self.fractional, causes) == 12

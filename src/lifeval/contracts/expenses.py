@@ -1,14 +1,15 @@
 """Expenses and commission."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from lifeval.arrays import Floats
 from lifeval.contracts.contract import Contract, Expenses
 from lifeval.contracts.names import COMMISSION, EXPENSES, POLICY, PREMIUM, SUM_ASSURED
-from lifeval.contracts.payments import Leg
-from lifeval.contracts.premiums import instalments, paid_for, premium_timing
+from lifeval.contracts.payments import OUTGO, Leg
+from lifeval.contracts.premiums import instalments, paid_for, premium_leg
 from lifeval.contracts.terms import Terms
 
 
@@ -37,4 +38,5 @@ def expense_legs(contract: Contract, terms: Terms) -> Iterator[Leg]:
     yield Leg(POLICY, *names, "start", at_issue(costs.initial, terms))
     yield Leg(SUM_ASSURED, *names, "start", at_issue(costs.initial_sum_assured, terms))
     yield Leg(POLICY, *names, "start", maintenance(costs, terms), inflation=costs.inflation)
-    yield Leg(PREMIUM, EXPENSES, COMMISSION, premium_timing(contract), commission(contract, terms))
+    with_premiums = premium_leg(contract, PREMIUM, commission(contract, terms))
+    yield replace(with_premiums, account=EXPENSES, flow=COMMISSION, sign=OUTGO)

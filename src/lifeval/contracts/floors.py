@@ -1,23 +1,23 @@
 """The least that a policy's booked reserve may be. Floors are not discounted or interpolated."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from lifeval.arrays import Flags, Floats, Ints
 from lifeval.contracts.contract import Contract
+from lifeval.contracts.names import benefit_flow
 from lifeval.contracts.payments import Description
 from lifeval.contracts.terms import Terms
 
 
-def surrender_value(contract: Contract, description: Description) -> dict[str, Floats]:
-    """The benefit and refund on exit by the floor's decrement in the month in progress, for each
-    cell and per unit of each amount. At the end of the term nothing is."""
-    names = [cause.name for cause in contract.causes]
-    cause = names.index(contract.floors.surrender_value or "")
-    return {
-        leg.amount: leg.units[description.schedule, description.duration]
-        for leg in description.legs
-        if leg.when == "exit" and leg.cause == cause
-    }
+def surrender_value(contract: Contract, description: Description) -> Iterator[tuple[str, Floats]]:
+    """What exit by the floor's decrement pays in the month in progress: for each cell, its units
+    of some amounts. At the end of the term nothing is."""
+    flow = benefit_flow(contract.floors.surrender_value or "")
+    for leg in description.legs:
+        if leg.when == "exit" and leg.flow == flow:
+            yield leg.amount, leg.units[description.schedule, description.duration]
 
 
 def last_instalment(terms: Terms, paid_today: Flags) -> tuple[Ints, Ints]:

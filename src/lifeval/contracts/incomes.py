@@ -7,7 +7,7 @@ import numpy as np
 from lifeval.arrays import Floats, Ints
 from lifeval.contracts.contract import Income
 from lifeval.contracts.names import BENEFITS, SUM_WITH_BONUS, benefit_flow
-from lifeval.contracts.payments import Leg
+from lifeval.contracts.payments import Leg, When
 from lifeval.contracts.terms import Terms
 
 _DEATH = 0
@@ -35,9 +35,15 @@ def guaranteed_payments(income: Income, terms: Terms) -> Floats:
     return income_payments(income, terms) * within
 
 
-def income_legs(income: Income, terms: Terms) -> Iterator[Leg]:
+def income_legs(income: Income, terms: Terms, shares: tuple[float, ...] | None) -> Iterator[Leg]:
+    """`shares` are a survivor's, and do not cut the guaranteed payments."""
     names = SUM_WITH_BONUS, BENEFITS, benefit_flow("income")
-    yield Leg(*names, "end" if income.arrears else "start", income_payments(income, terms))
+    when: When = "end" if income.arrears else "start"
+    payments = income_payments(income, terms)
     if income.guaranteed_years:
         guaranteed = guaranteed_payments(income, terms)
         yield Leg(*names, "after_exit", guaranteed, cause=_DEATH, since=terms.cells.deferment)
+        if shares is not None:
+            yield Leg(*names, when, guaranteed)
+            payments = payments - guaranteed
+    yield Leg(*names, when, payments, shares=shares)

@@ -1,15 +1,19 @@
 """Contracts as plain data: all that the engine knows of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
 from lifeval.arrays import Floats, Ints
+from lifeval.contracts.names import is_ceded
 from lifeval.mortality.decrements import Combine, Fractional
 
 When = Literal["start", "end", "exit", "after_exit"]
 Line = tuple[str, str]
 OUTGO, INCOME = 1.0, -1.0
+# The sign of a payment from the policyholder's own account: a cash flow, but no part of the loss.
+PASSED_ON = 0.0
+ENDS = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +25,9 @@ class Leg:
     exit        for an exit by `cause` during month k, on the description's date for that
     after_exit  at month k to a life that left earlier by `cause`, in or after month `since`
 
-    Present values are kept by `account`, and cash flows by the finer `flow`. `sign` is the leg's
-    in the loss. `inflation` is yearly, from the valuation date.
+    Present values are kept by `account`, and cash flows by the finer `flow`, which is "" for what
+    only moves within a policy. `sign` is the leg's in the loss. `inflation` is yearly, from the
+    valuation date. `shares` has the part of a due that is paid in each of the `States`.
     """
 
     amount: str
@@ -34,6 +39,12 @@ class Leg:
     cause: int | None = None
     since: Ints | None = None
     inflation: float = 0.0
+    shares: tuple[float, ...] | None = None
+
+    @property
+    def ceded(self) -> bool:
+        """Whether it is in the net loss alone."""
+        return is_ceded(self.amount)
 
     @property
     def line(self) -> Line:
@@ -67,10 +78,35 @@ class Decrements:
 
 @dataclass(frozen=True)
 class Growth:
-    """On each anniversary, `amount` is multiplied by `factor(earned rate)`."""
+    """On each anniversary, the `amounts` are multiplied by `factor(earned rate)`."""
 
-    amount: str
+    amounts: tuple[str, ...]
     factor: Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """A policy in force is in one of a few states, and each cell begins in its `start`. A cause
+    leads from a state to `after[cause, state]`, or ENDS the policy. Causes act in turn, and none
+    leads to a state that it also leaves."""
+
+    start: Ints
+    after: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class AccountTerms:
+    """For `accounts.charged`. By schedule and month from issue: what is `paid_in` of a yearly
+    premium of 1, and the yearly `fee` and `rate` of insurance."""
+
+    fund: int
+    paid_in: Floats
+    fee: Floats
+    rate: Floats
+    admin: float
+    pays_greater: bool
+    guarantee: float
+    lapses_when_empty: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +117,8 @@ class Description:
     end. For each schedule, `term` is its last month; schedules with one `calendar` number pay in
     the same months of the year. An exit in month j of a policy year is paid at month
     `exit_dates[j]` of that year, or at the term if that is sooner; with `within_month`, at a
-    uniform time in the month that then starts.
+    uniform time in the month that then starts. It `responds` if its product's flows depend on
+    the scenario. Cells that have left are not `in_force`.
     """
 
     product: int
@@ -96,6 +133,11 @@ class Description:
     within_month: bool
     decrements: Decrements
     growth: Growth | None
+    responds: bool
+    currency: int = 0
+    in_force: bool = True
+    states: States | None = None
+    account: AccountTerms | None = None
 
     @property
     def months_left(self) -> Ints:
@@ -106,6 +148,11 @@ class Description:
         return leg.when == "exit" and self.exit_dates[0] == 0
 
     @property
-    def responds(self) -> bool:
-        """Whether the cash flows depend on the scenario."""
-        return self.growth is not None or any(self.decrements.responses)
+    def carries_state(self) -> bool:
+        """Whether the loss depends on more than the scenario and the time and cause of exit, or
+        cannot be had per unit amount."""
+        return self.states is not None or self.account is not None
+
+    def gross(self) -> "Description":
+        """Without what is ceded."""
+        return replace(self, legs=[leg for leg in self.legs if not leg.ceded])

@@ -9,7 +9,25 @@ import numpy as np
 from lifeval.arrays import Flags, Floats, Ints, Labels, constant, distinct, is_constant, selected
 
 FOR_LIFE = WHOLE_TERM = 0
+NO_LIFE = STILL_IN_FORCE = -1
+BOTH, FIRST, SECOND = range(3)
+# What a cell holds unless its product reads that column.
+USUAL = {
+    "currency": 0,
+    "fund": 0,
+    "second_age": NO_LIFE,
+    "second_sex": 0,
+    "second_rating": 1.0,
+    "alive": BOTH,
+    "left_by": STILL_IN_FORCE,
+    "left_in": 0,
+}
 _SAMPLE = 4000
+
+
+def second_class(name: str) -> str:
+    """The column that chooses the second life's table, where `name` chooses the first's."""
+    return f"second_{name}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +36,9 @@ class Cells:
 
     `duration`, `term` (or FOR_LIFE), `premium_term` (or WHOLE_TERM) and `deferment` are in months.
     `issue_year` is 0 unless mortality improves with time. `classes` are the portfolio's columns
-    that choose a table or a schedule's row.
+    that choose a table or a schedule's row. `currency` and `fund` count the job's, and the first
+    currency is its own. A policy that has left did so by cause `left_by`, in month `left_in` or
+    later.
     """
 
     product: Ints
@@ -32,6 +52,14 @@ class Cells:
     deferment: Ints
     loan_rate: Floats
     rating: Floats
+    currency: Ints
+    fund: Ints
+    second_age: Ints
+    second_sex: Ints
+    second_rating: Floats
+    alive: Ints
+    left_by: Ints
+    left_in: Ints
     classes: Mapping[str, Labels]
 
     def __len__(self) -> int:
@@ -88,11 +116,32 @@ class Cells:
                 self._run(slice(rows[0], rows[-1] + 1)) if together else self.take(rows),
             )
 
+    def as_issued(self) -> "Cells":
+        """In force, with every life alive."""
+        states = "alive", "left_by", "left_in"
+        return replace(self, **{name: constant(USUAL[name], len(self)) for name in states})  # type: ignore[arg-type]
+
     def at(self, duration: int, issue_year: int) -> "Cells":
-        """The same contracts with another time in force."""
-        size = len(self)
+        """The same contracts as issued, with another time in force."""
+        duration_, year = (constant(value, len(self)) for value in (duration, issue_year))
+        return replace(self.as_issued(), duration=duration_, issue_year=year)
+
+    @property
+    def has_second(self) -> Flags:
+        return self.second_age != NO_LIFE
+
+    def second_life(self) -> "Cells":
+        """With the second life in the first's place. A cell that has none keeps its own."""
+
+        def either(second: Any, first: Any) -> Any:
+            return np.where(self.has_second, second, first)
+
         return replace(
-            self, duration=constant(duration, size), issue_year=constant(issue_year, size)
+            self,
+            issue_age=either(self.second_age, self.issue_age),
+            sex=either(self.second_sex, self.sex),
+            rating=self.second_rating,
+            classes={n: self.classes.get(second_class(n), own) for n, own in self.classes.items()},
         )
 
 
@@ -105,7 +154,8 @@ class Book:
 
     `month_passed` is the share of a month from the anniversary of the cell's duration to the
     valuation date, and NaN for a row with no issue date. Only `daily` time heeds it: otherwise it
-    is 0 or negative. `issued` is the day of issue, from 1970.
+    is 0 or negative. `issued` is the day of issue, from 1970. Amounts are in the job's currency, at
+    each row's `exchange_rate`. `ceded_share` is NaN where the treaty sets it.
     """
 
     cells: Cells
@@ -117,6 +167,9 @@ class Book:
     month_passed: Floats | None = None
     issued: Ints | None = None
     daily: bool = False
+    account_value: Floats | None = None
+    ceded_share: Floats | None = None
+    exchange_rate: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.cell)
@@ -125,6 +178,12 @@ class Book:
     def sum_with_bonus(self) -> Floats:
         bonus = self.accrued_bonus
         return self.sum_assured if bonus is None else self.sum_assured + bonus
+
+    def exchanged(self, factor: Floats) -> "Book":
+        """At each row's exchange rate times a factor."""
+        names = "sum_assured", "premium", "accrued_bonus", "account_value", "exchange_rate"
+        money = {name: getattr(self, name) for name in names}
+        return replace(self, **{n: one * factor for n, one in money.items() if one is not None})
 
     def take(self, rows: Flags | Ints) -> "Book":
         """These rows alone, without the cells that only other rows use."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from lifeval.arrays import Floats, Ints
 from lifeval.contracts.contract import Contract
+from lifeval.contracts.lives import premium_shares
 from lifeval.contracts.names import PREMIUMS
 from lifeval.contracts.payments import INCOME, Leg, When
 from lifeval.contracts.terms import Terms
@@ -28,7 +29,8 @@ def premium_timing(contract: Contract) -> When:
 
 
 def premium_leg(contract: Contract, amount: str, due: Floats) -> Leg:
-    return Leg(amount, PREMIUMS, PREMIUMS, premium_timing(contract), due, INCOME)
+    when, shares = premium_timing(contract), premium_shares(contract)
+    return Leg(amount, PREMIUMS, PREMIUMS, when, due, INCOME, shares=shares)
 
 
 def level_premium(cost: Floats, annuity: Floats, given_back: Floats) -> Floats:

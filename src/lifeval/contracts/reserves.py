@@ -111,7 +111,7 @@ def in_first_year(cells: Cells, issue_year: int) -> Cells:
     anniversary is the valuation date.
     """
     year = np.where(cells.duration > 12, max(issue_year - 1, 0), cells.issue_year)
-    return replace(cells, duration=np.minimum(cells.duration, 12), issue_year=year)
+    return replace(cells.as_issued(), duration=np.minimum(cells.duration, 12), issue_year=year)
 
 
 _LEGS: dict[MethodName, Legs] = {

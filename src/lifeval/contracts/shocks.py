@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from lifeval.contracts.contract import Contract
+from lifeval.contracts.policies import Book
 
 
 @dataclass(frozen=True)
@@ -33,3 +36,16 @@ class Multiples:
         )
         same = (causes, costs) == (contract.causes, contract.expenses)
         return contract if same else replace(contract, causes=causes, expenses=costs)
+
+
+@dataclass(frozen=True)
+class MarketMove:
+    """Multiples of the account values, and of each currency's exchange rate."""
+
+    accounts: float
+    exchange: tuple[float, ...]
+
+    def applied_to(self, book: Book) -> Book:
+        book = book.exchanged(np.take(self.exchange, book.cells.currency[book.cell]))
+        accounts = book.account_value
+        return book if accounts is None else replace(book, account_value=self.accounts * accounts)

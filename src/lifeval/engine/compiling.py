@@ -29,7 +29,9 @@ def _with_numba(function: F) -> F:
     import numba
 
     # Numba's cache watches the function's own file, but its helpers may be in those beside it.
-    files = [Path(__file__), *sorted(Path(function.__code__.co_filename).parent.glob("*.py"))]
+    here = Path(__file__)
+    beside = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
+    files = [here, here.parents[1] / "contracts/accounts.py", *beside]
     sources = b"".join(path.read_bytes() for path in files)
     function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:8]}"
     try:

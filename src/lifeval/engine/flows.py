@@ -10,9 +10,13 @@ import numpy as np
 from lifeval.arrays import Floats, Ints, distinct, is_one, sums_by, times
 from lifeval.engine.holdings import Holdings
 
-# Rows beside the flows that the legs name. The last two are signed parts of the loss that the
-# other rows hold too: what is paid within a month, and what depends on the scenario.
-IN_FORCE, WITHIN_MONTH, RESPONDING = OWN_ROWS = "in_force", "within_month", "responding"
+IN_FORCE = "in_force"
+
+
+def loss_row(currency: int, ceded: bool, within_month: bool) -> str:
+    """A row beside the flows that the legs name. It has outgo less income, of those that are the
+    same in every scenario: gross or ceded, and paid at a month's end or within it."""
+    return f"loss {currency} {ceded} {within_month}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +77,12 @@ class Grouping:
 class GroupFlows:
     """`values[group, row, month]`, with a row for each of `names`.
 
-    For flows that depend on the scenario, `by_scenario[group, scenario]` is their mean loss.
+    For flows that depend on the scenario, `by_scenario[group, side, scenario]` is their mean loss:
+    gross and, if there is a row for it, ceded.
     `on_time`, where it is wanted, is the part of `values` that falls in the month that ends then:
     that of settled holdings, but for benefits at the start of the month of exit or within it. All
     else falls in the month that starts then.
-    For the flows of a single row, `worth[month]` is its mean by month of payment.
+    For the flows of a single row, `worth[month]` is its gross mean by month of payment.
     """
 
     def __init__(
@@ -91,7 +96,9 @@ class GroupFlows:
         self.grouping, self.row = grouping, {name: row for row, name in enumerate(names)}
         self.values = np.zeros((grouping.groups, len(names), months + 1))
         self.on_time = np.zeros_like(self.values) if timed else None
-        self.by_scenario = np.zeros((grouping.groups, scenarios))
+        self.by_scenario = np.zeros(
+            (grouping.groups, 1 + (loss_row(0, True, False) in names), scenarios)
+        )
         self.worth: Floats = np.zeros(months + 1)
         # One row is at two durations at most.
         self.traced = len(grouping.cell) <= 2
@@ -101,7 +108,7 @@ class GroupFlows:
         return self.values.nbytes * (1 + (self.on_time is not None)) + self.by_scenario.nbytes
 
     def blank(self) -> "GroupFlows":
-        months, scenarios = len(self.worth) - 1, self.by_scenario.shape[1]
+        months, scenarios = len(self.worth) - 1, self.by_scenario.shape[2]
         return GroupFlows(
             self.grouping, list(self.row), months, scenarios, self.on_time is not None
         )

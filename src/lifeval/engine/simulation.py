@@ -2,20 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from lifeval.arrays import Floats, Ints, distinct, scramble
+from lifeval.arrays import Floats, Ints, Words, distinct, scramble
 from lifeval.contracts.payments import Description
 from lifeval.engine.exits import FIRST_CAUSE, STAYING, exit_chances
 from lifeval.engine.holdings import Holdings
 from lifeval.engine.paths.arrays import AFTER_EXIT, Bundles, amount_names, legs_of, paths_of
-from lifeval.engine.paths.lifetimes import GOLDEN, Chances, Lives, Tables, draw
+from lifeval.engine.paths.lifetimes import Chances, Lives, Tables, draw
+from lifeval.engine.paths.sampling import GOLDEN
+from lifeval.engine.paths.walker import LANES, Walker
 from lifeval.mortality.decrements import period_months
 from lifeval.rates.scenarios import ScenarioSet
 
 _TRIALS_AT_ONCE = 256
 _CHANCES_AT_ONCE = 400_000
+_LIVES_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,8 @@ def simulate(
     loss = np.zeros(trials)
     if not description.legs:
         return loss
+    if description.carries_state:
+        return _month_by_month(description, holdings, draws, scenarios, trials, seed)
     held, cell = holdings.within(description)
     duration, left = description.duration[cell], description.months_left[cell]
     settled = holdings.is_settled(held)
@@ -52,9 +58,8 @@ def simulate(
     order = np.lexsort([cell, alike])
     held, cell, alike, left = (values[order] for values in (held, cell, alike, left))
     settled = settled[order]
-    key = scramble(np.array([seed + 1], np.uint64) * GOLDEN)
     lives = Lives(
-        scramble(key + (draws.row[held].astype(np.uint64) + np.uint64(1)) * GOLDEN),
+        _row_keys(draws.row[held], seed),
         draws.count[held].astype(np.int64),
         draws.low[held],
         draws.width[held],
@@ -92,6 +97,52 @@ def simulate(
             chances = _chances(description, cells, adjustments)
             draw(bundles, some, chances, legs, paths, tables, start, loss[start : numbers[-1] + 1])
     return loss
+
+
+def _row_keys(rows: Ints, seed: int) -> Words:
+    key = scramble(np.array([seed + 1], np.uint64) * GOLDEN)
+    return scramble(key + (rows.astype(np.uint64) + np.uint64(1)) * GOLDEN)
+
+
+def _month_by_month(
+    description: Description,
+    holdings: Holdings,
+    draws: Draws,
+    scenarios: ScenarioSet,
+    trials: int,
+    seed: int,
+) -> Floats:
+    """No table of outcomes serves an account or a chain of states. So each life is a holding of
+    its own, which is walked with a draw in every month."""
+    held, loss = holdings.within(description)[0], np.zeros(trials)
+    ends = np.cumsum(counts := draws.count[held].astype(np.int64))
+    scenarios = scenarios.up_to(max(int(description.months_left.max()), 1))
+    signs = np.array([leg.sign for leg in description.legs])
+    for first in range(0, ends[-1], _LIVES_AT_ONCE):
+        number = np.arange(first, min(first + _LIVES_AT_ONCE, ends[-1]))
+        place = ends.searchsorted(number, side="right")
+        of, life = held[place], (number - (ends - counts)[place]).astype(np.uint64)
+        amounts = {name: values[of] for name, values in holdings.amounts.items()}
+        lives = Holdings(
+            holdings.cells, holdings.cell[of], np.ones(len(of)), amounts, holdings.is_settled(of)
+        )
+        walker = Walker(description, lives, None, detail=False)
+        keys = scramble(_row_keys(draws.row[of], seed) ^ life)
+        for start in range(0, trials, LANES):
+            numbers = np.arange(start, min(start + LANES, trials))
+            streams = partial(_streams, keys, numbers)
+            for block in walker.blocks(scenarios, numbers % scenarios.count, streams):
+                some = walker.held[block.places]
+                draw = (streams(some) >> np.uint64(11)) * 2.0**-53 - draws.low[of[some], None]
+                here = (draw >= 0) & (draw < draws.width[of[some], None])
+                own = (signs @ block.results.present).reshape(here.shape)
+                loss[numbers] += (here * (own + draws.offset[of[some], None])).sum(axis=0)
+    return loss
+
+
+def _streams(keys: Words, trials: Ints, lives: Ints) -> Words:
+    """Lives × trials."""
+    return scramble(keys[lives, None] + (trials + 1).astype(np.uint64) * GOLDEN)
 
 
 def _period(description: Description) -> int:

@@ -120,7 +120,16 @@ class Mortality(Tables):
         return self
 
 
-class Flat(Block):
+class FundDraws(Block):
+    """For a fund's volatility, where the rates bring no random numbers of their own."""
+
+    scenarios: Annotated[int, Field(ge=1)] | None = None
+    """1,000 by default."""
+    seed: Seed | None = None
+    """1 by default."""
+
+
+class Flat(FundDraws):
     model: Literal["flat"]
     rate: Rate
     """Annual effective."""
@@ -158,7 +167,7 @@ class _Points(RateFileSettings):
         return self
 
 
-class Curve(_Points):
+class Curve(_Points, FundDraws):
     model: Literal["curve"]
 
 
@@ -202,7 +211,7 @@ class HullWhite(Simulated, _Points):
     model: Literal["hull_white"]
 
 
-class ScenarioFile(RateFileSettings):
+class ScenarioFile(RateFileSettings, FundDraws):
     model: Literal["file"]
     file: Path
     """Columns scenario, month or year, and discount; or one row for each scenario."""
@@ -213,3 +222,9 @@ class ScenarioFile(RateFileSettings):
 
 
 Rates = Annotated[Flat | Curve | ShortRate | HullWhite | ScenarioFile, Field(discriminator="model")]
+
+
+class Currency(Block):
+    exchange_rate: Annotated[float, Field(ge=1e-9, le=1e9)]
+    """The job's currency for one of this."""
+    rates: Rates

@@ -1,16 +1,21 @@
 """From the job's products to contracts, and shocking them."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from lifeval.contracts.contract import (
+    Account,
     Cause,
     Contract,
     Expenses,
     Floors,
     Income,
+    Lives,
     Refund,
     ScheduledRates,
+    Treaty,
+    YearlyRate,
 )
 from lifeval.contracts.loans import Loan
 from lifeval.contracts.options import Bonus, Dynamic
@@ -20,25 +25,39 @@ from lifeval.errors import InputError
 from lifeval.inputs.library import Library
 from lifeval.inputs.tables.schedule_cells import Meaning, TableLayout
 from lifeval.inputs.tables.schedules import read_schedule
-from lifeval.job import products
+from lifeval.job import accounts, products
 from lifeval.job.age_rates import age_rates
 from lifeval.job.layout import column_name
-from lifeval.job.schedules import BenefitFile, Given, LoanCover, ScheduleFile, Unexpired, YearEnds
+from lifeval.job.schedules import (
+    MOST_OF_PREMIUM,
+    BenefitFile,
+    Given,
+    LoanCover,
+    ScheduleFile,
+    Unexpired,
+    YearEnds,
+)
 from lifeval.job.shocks import Sensitivity
 from lifeval.mortality.assumption import AgeRates
 from lifeval.warning_codes import coded_warning
 
 _EXIT_BENEFIT = Meaning("a multiple of the sum assured", monthly=True)
 _REFUND = Meaning("a share of the premiums", monthly=True)
+_OF_PREMIUM = Meaning("a share of the premium", highest=MOST_OF_PREMIUM, over_a_year=True)
+# Of keys whose own name is that of a cause.
+_BY_CAUSE = {
+    "refund": _REFUND,
+    "surrender_charge": Meaning("a share of the account", highest=1, monthly=True),
+}
 _SHIFT = Meaning("a shift of the rates", -0.5, 0.5)
 MEANINGS = {
     "death_benefit": _EXIT_BENEFIT,
     "benefit": _EXIT_BENEFIT,
     "survival_benefit": Meaning("a multiple of the sum assured"),
     "rate": Meaning("a rate", highest=1, over_a_year=True),
-    "commission": Meaning(
-        "a share of the premium", highest=products.MOST_COMMISSION, over_a_year=True
-    ),
+    "commission": _OF_PREMIUM,
+    "allocation": _OF_PREMIUM,
+    "fee": Meaning("a share of the account", highest=1, over_a_year=True),
     "rate_shift": _SHIFT,
 }
 
@@ -56,7 +75,7 @@ def table_of(block: ScheduleFile, where: str, library: Library) -> Table:
         between=block.between if isinstance(block, BenefitFile) else None,
         missing=block.missing,
     )
-    meaning = _REFUND if parent == "refund" else MEANINGS.get(key, _REFUND)
+    meaning = _BY_CAUSE.get(parent) or MEANINGS.get(key, _REFUND)
     return read_schedule(library, block.file, options, layout, meaning)
 
 
@@ -80,6 +99,36 @@ def _dynamic(block: products.Dynamic | None) -> Dynamic | None:
     if block is None:
         return None
     return Dynamic(block.reference, tuple((x, y) for x, y in block.points), bool(block.multiplies))
+
+
+def _account(
+    block: accounts.Account, schedules: Mapping[str, Schedule], rates: Mapping[str, YearlyRate]
+) -> Account:
+    charges = {n: schedules[f"account.surrender_charge.{n}"] for n in block.surrender_charge}
+    return Account(
+        allocation=schedules["account.allocation"],
+        admin=block.admin,
+        fee=schedules["account.fee"],
+        cost_of_insurance=rates["account.cost_of_insurance"],
+        surrender_charges=charges,
+        pays_greater=block.death == "greater",
+        guarantee=block.guarantee,
+        lapses_when_empty=block.when_empty == "lapse",
+    )
+
+
+def _treaty(
+    block: accounts.Reinsurance, schedules: Mapping[str, Schedule], rates: Mapping[str, YearlyRate]
+) -> Treaty:
+    return Treaty(
+        share=block.share,
+        retention=block.retention,
+        capacity=math.inf if block.capacity is None else block.capacity,
+        premium=rates.get("reinsurance.premium"),
+        frequency=block.frequency or 1,
+        less=block.less,
+        commission=schedules["reinsurance.commission"],
+    )
 
 
 def _floor_warnings(contract: Contract) -> Iterator[str]:
@@ -108,7 +157,14 @@ def contract_of(
         key: _schedule(given, f"{where}.{key}", library) for key, given in product.schedules()
     }
 
-    def cause(name: str, rates: AgeRates | ScheduledRates, benefit: Schedule) -> Cause:
+    rates: dict[str, YearlyRate] = {
+        key: ScheduledRates(by_year, block.multiplier)
+        if isinstance(by_year := schedules.get(f"{key}.rate"), ByYear | Table)
+        else age_rates(block, f"{where}.{key}", library)
+        for key, block in product.yearly_rates()
+    }
+
+    def cause(name: str, rates: YearlyRate, benefit: Schedule) -> Cause:
         unexpired = isinstance(product.refund.get(name), Unexpired)
         refund = Refund(schedules.get(f"refund.{name}", NOTHING), unexpired)
         return Cause(name, rates, benefit, refund, continues=name in product.continue_after)
@@ -119,12 +175,7 @@ def contract_of(
     causes = [cause("death", mortality, schedules.get("death_benefit", usual))]
     for decrement, block in product.decrements.items():
         key = f"decrements.{decrement}"
-        rates: AgeRates | ScheduledRates
-        if isinstance(by_year := schedules.get(f"{key}.rate"), ByYear | Table):
-            rates = ScheduledRates(by_year, block.multiplier)
-        else:
-            rates = age_rates(block, f"{where}.{key}", library)
-        fixed = cause(decrement, rates, schedules[f"{key}.benefit"])
+        fixed = cause(decrement, rates[key], schedules[f"{key}.benefit"])
         causes.append(replace(fixed, dynamic=_dynamic(block.dynamic)))
     maturity = product.maturity_benefit
     costs = product.expenses.model_dump(exclude={"commission"}, exclude_none=True)
@@ -142,6 +193,9 @@ def contract_of(
         fractional=product.fractional,
         expenses=Expenses(**costs, commission=schedules["expenses.commission"]),
         floors=Floors(**product.floors.model_dump()),
+        lives=product.lives and Lives(product.lives, **dict(product.survivor or ())),
+        account=_account(product.account, schedules, rates) if product.account else None,
+        treaty=_treaty(product.reinsurance, schedules, rates) if product.reinsurance else None,
     )
     library.warnings += _floor_warnings(contract)
     return contract
@@ -157,9 +211,10 @@ def shocked(contract: Contract, sensitivity: Sensitivity, old: AgeRates, new: Ag
     return multiples.applied_to(contract)
 
 
-def rate_shifts(sensitivity: Sensitivity, months: int, library: Library) -> tuple[float, ...]:
+def rate_shifts(
+    given: list[float] | ScheduleFile, months: int, library: Library
+) -> tuple[float, ...]:
     """By year from the valuation date. A table must cover the `months`, or give `missing`."""
-    given = sensitivity.rate_shift
     if isinstance(given, list):
         return tuple(given)
     where = "sensitivities.rate_shift"

@@ -14,6 +14,7 @@ from lifeval.warning_codes import coded_warning
 
 # No market that these policies are sold in pays this much, nor does a cost grow so fast.
 _HIGH_RATE = 0.3
+MONEY_KEYS = "initial", "maintenance", "admin", "retention", "capacity", "exchange_rate"
 
 
 def job_warnings(job: Job) -> Iterator[str]:
@@ -24,8 +25,8 @@ def job_warnings(job: Job) -> Iterator[str]:
     yield from _group_cases(job)
     for name, values in _lists(job):
         yield from _decimal_commas(name, values)
+    yield from _thousands_dots(job)
     for name, product in job.products.items():
-        yield from _thousands_dots(name, product, job)
         yield from _repeating_payout(name, product)
 
 
@@ -69,15 +70,17 @@ def _decimal_commas(name: str, values: list[float]) -> Iterator[str]:
         yield coded_warning("decimal_comma", f"{text} points: [{meant}{', …' * (len(units) > 4)}].")
 
 
-def _thousands_dots(name: str, product: Product, job: Job) -> Iterator[str]:
+def _thousands_dots(job: Job) -> Iterator[str]:
     """TOML reads 120.000 as 120, so the job's own text is searched."""
-    for key in ("initial", "maintenance"):
-        amount = getattr(product.expenses, key)
-        if (written := job._three_decimals.get((key, amount))) is not None:
-            text = f"products.{name}.expenses.{key} is written {written}, which is {amount:g}."
-            yield coded_warning(
-                "thousands_dot", f"{text} For thousands, write {written.replace('.', '')}."
-            )
+    blocks: dict[str, Any] = {f"currencies.{name}": one for name, one in job.currencies.items()}
+    for name, product in job.products.items():
+        for key in ("expenses", "account", "reinsurance"):
+            blocks[f"products.{name}.{key}"] = getattr(product, key)
+    for where, block in blocks.items():
+        for (key, amount), written in job._three_decimals.items():
+            if key in MONEY_KEYS and getattr(block, key, None) == amount:
+                text = f"{where}.{key} is written {written}, which is {amount:g}. For thousands,"
+                yield coded_warning("thousands_dot", f"{text} write {written.replace('.', '')}.")
 
 
 def _repeating_payout(name: str, product: Product) -> Iterator[str]:
@@ -96,13 +99,18 @@ def _high_rates(job: Job) -> Iterator[str]:
     blocks = {
         "rates": job.rates,
         **{f"'{each.name}' rates": each.rates for each in job.sensitivities},
+        **{f"currencies.{name}.rates": each.rates for name, each in job.currencies.items()},
     }
     for name, block in blocks.items():
         for key in ("rate", "r0", "mean", "spot", "forward", "spread"):
             rates[f"{name}.{key}"] = getattr(block, key, None)
         if tail := getattr(block, "extrapolate", None):
             rates[f"{name}.extrapolate.ultimate_forward"] = tail.ultimate_forward
+    rates |= {f"funds.{name}.growth": fund.growth for name, fund in job.funds.items()}
     for name, product in job.products.items():
+        rates[f"products.{name}.account.fee"] = (
+            product.account and listed(product.account.fee)
+        ) or None
         rates[f"products.{name}.expenses.inflation"] = product.expenses.inflation
         rates[f"products.{name}.income.growth"] = product.income and product.income.growth
         rates[f"products.{name}.bonus.technical_rate"] = (
@@ -119,7 +127,9 @@ def _high_rates(job: Job) -> Iterator[str]:
 
 def _factors(sensitivity: Sensitivity, job: Job) -> list[float]:
     shocks = map(sensitivity.multipliers, job.products)
-    return [
+    market = [one.exchange_multiplier for one in (sensitivity.currencies or {}).values()]
+    market += [] if sensitivity.account_multiplier is None else [sensitivity.account_multiplier]
+    return market + [
         factor
         for shock in shocks
         for factor in (
@@ -136,7 +146,10 @@ def _large_multiples(job: Job) -> Iterator[str]:
     for _, sensitivity in job.shocks:
         multiples[f"A multiplier of '{sensitivity.name}'"] = max(_factors(sensitivity, job))
     for name, product in job.products.items():
-        benefits = [product.maturity_benefit or 0]
+        benefits = [
+            product.maturity_benefit or 0,
+            product.account.guarantee if product.account else 0,
+        ]
         for _, given in product.schedules():
             benefits += listed(given)
         multiples[f"A benefit or refund of '{name}'"] = max(benefits)
@@ -160,10 +173,16 @@ def _idle_parts(name: str, shock: Sensitivity, job: Job) -> Iterator[str]:
         rates = [each.decrements[cause].rate for each in products if cause in each.decrements]
         if factor != 1 and all(isinstance(rate, list) and not any(rate) for rate in rates):
             idle.append(f"decrement_multiplier, as every {cause} rate is 0")
+    if shock.account_multiplier is not None and not job.has_accounts:
+        idle.append("account_multiplier, as no product has an account")
     for part in idle:
         yield coded_warning("idle_sensitivity", f"{name} can change nothing through {part}.")
     same = shock.rates in (None, job.rates) and shock.mortality in (None, job.mortality)
-    unshifted = isinstance(shock.rate_shift, list) and not any(shock.rate_shift)
+    shifts = [
+        shock.rate_shift,
+        *(one.rate_shift or [] for one in (shock.currencies or {}).values()),
+    ]
+    unshifted = all(isinstance(shift, list) and not any(shift) for shift in shifts)
     if same and unshifted and set(_factors(shock, job)) == {1}:
         text = f"{name} can change nothing: its assumptions are those of the base."
         yield coded_warning("idle_sensitivity", text)

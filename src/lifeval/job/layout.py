@@ -4,10 +4,11 @@ import datetime
 from collections.abc import Iterator, Mapping
 
 from lifeval import limits
+from lifeval.contracts.policies import second_class
 from lifeval.contracts.schedules import OWN_KEYS
 from lifeval.errors import InputError, listing, suggest
 from lifeval.formats.names import code, plain
-from lifeval.inputs.portfolio.columns import COLUMNS, DEFAULTED
+from lifeval.inputs.portfolio.columns import COLUMNS, DEFAULTED, EVERY_COLUMN, FURTHER
 from lifeval.inputs.portfolio.layout import Booking, Conversion, Default, Layout, ProductColumns
 from lifeval.inputs.vocabulary import FREQUENCIES, SEXES
 from lifeval.job.assumptions import Mortality, Tables
@@ -15,7 +16,7 @@ from lifeval.job.fields import ColumnSource
 from lifeval.job.models import Code, Job
 from lifeval.job.products import BUILT_IN, Product
 from lifeval.job.schedules import LoanCover, ScheduleFile
-from lifeval.results.schema import RESERVED
+from lifeval.results.schema import ONLY_WITH, RESERVED
 
 _BY_SPELLING = {plain(name): name for name in COLUMNS}
 
@@ -31,8 +32,8 @@ def table_blocks(job: Job) -> Iterator[tuple[str, Tables]]:
     for name, product in job.products.items():
         if product.mortality:
             yield f"products.{name}.mortality", product.mortality
-        for cause, block in product.decrements.items():
-            yield f"products.{name}.decrements.{cause}", block
+        for key, block in product.yearly_rates():
+            yield f"products.{name}.{key}", block
     for sensitivity in job.sensitivities:
         if sensitivity.mortality:
             yield "sensitivities.mortality", sensitivity.mortality
@@ -45,8 +46,9 @@ def schedule_files(job: Job) -> Iterator[tuple[str, ScheduleFile]]:
             if isinstance(given, ScheduleFile):
                 yield f"products.{name}.{key}", given
     for sensitivity in job.sensitivities:
-        if isinstance(sensitivity.rate_shift, ScheduleFile):
-            yield "sensitivities.rate_shift", sensitivity.rate_shift
+        for shock in (sensitivity, *(sensitivity.currencies or {}).values()):
+            if isinstance(shift := getattr(shock, "rate_shift", None), ScheduleFile):
+                yield "sensitivities.rate_shift", shift
 
 
 def _keys_of(product: Product) -> list[str]:
@@ -60,13 +62,24 @@ def classes_of(job: Job) -> tuple[str, ...]:
     """The portfolio columns that choose a table, or a row of one."""
     by_age = [column_name(block.by) for _, block in table_blocks(job) if block.by]
     keys = [name for product in job.products.values() for name in _keys_of(product)]
-    return tuple(dict.fromkeys(by_age + keys))
+    seconds = [name for product in job.products.values() for name in _second_classes(product, job)]
+    return tuple(dict.fromkeys(by_age + keys + seconds))
+
+
+def _by_age(product: Product, job: Job) -> list[str]:
+    """The portfolio columns that choose its tables by age."""
+    shared = [job.mortality, *(sensitivity.mortality for sensitivity in job.sensitivities)]
+    others = (block for _, block in product.yearly_rates())
+    blocks = [*([product.mortality] if product.mortality else shared), *others]
+    return [column_name(block.by) for block in blocks if block and block.by]
+
+
+def _second_classes(product: Product, job: Job) -> list[str]:
+    return list(map(second_class, _by_age(product, job))) if product.lives else []
 
 
 def _columns_read(product: Product, job: Job) -> ProductColumns:
-    shared = [job.mortality, *(sensitivity.mortality for sensitivity in job.sensitivities)]
-    blocks = [*([product.mortality] if product.mortality else shared), *product.decrements.values()]
-    by_age = [column_name(block.by) for block in blocks if block and block.by]
+    causes, fund = ["death", *product.decrements], product.account and product.account.fund
     return ProductColumns(
         kind=str(product.kind),
         arrears=product.premium_timing == "arrears",
@@ -77,8 +90,35 @@ def _columns_read(product: Product, job: Job) -> ProductColumns:
         income=product.income is not None or product.kind == "annuity",
         responds=product.responds,
         keys=frozenset(_keys_of(product)),
-        classes=frozenset(by_age + _keys_of(product)),
+        classes=frozenset(
+            _by_age(product, job) + _keys_of(product) + _second_classes(product, job)
+        ),
+        lives=product.lives,
+        continuing={code(name): causes.index(name) for name in product.continuing},
+        fund=list(job.funds).index(fund) if fund else -1,
+        treaty=product.reinsurance is not None,
     )
+
+
+def _absent_results(job: Job) -> frozenset[str]:
+    has = {
+        "options": any(product.responds for product in job.products.values()),
+        "accounts": job.has_accounts,
+        "treaties": any(product.reinsurance for product in job.products.values()),
+        "currencies": job.currencies,
+    }
+    return frozenset(name for what, names in ONLY_WITH.items() if not has[what] for name in names)
+
+
+def _require_known_columns(job: Job, layout: Layout) -> None:
+    for block, keys in (("columns", job.columns), ("defaults", job.defaults)):
+        for name in set(map(column_name, keys)) - set(known := layout.wanted):
+            if name in FURTHER:
+                raise InputError(
+                    f"{job._file}: {block}: {name} needs a job with {FURTHER[name].needs}."
+                )
+            advice = suggest(name, known) or f" The keys here are {listing(known, 30)}."
+            raise InputError(f"{job._file}: {block}: unknown key '{name}'.{advice}")
 
 
 def _booking(job: Job, group_by: tuple[str, ...]) -> Booking | None:
@@ -104,7 +144,7 @@ def _as_text(filters: Mapping[str, list[Code]]) -> dict[str, tuple[str, ...]]:
 def _conversion(name: str, entry: ColumnSource, job: Job) -> Conversion:
     where = f"{job._file}: columns.{name}"
     if (entry.scale, entry.offset) != (None, None):
-        numeric = name in COLUMNS and COLUMNS[name].kind in ("whole", "number")
+        numeric = name in EVERY_COLUMN and EVERY_COLUMN[name].kind in ("whole", "number")
         if not numeric or name == "premium_frequency":
             raise InputError(f"{where} is not an amount or a period. Give it values, not a scale.")
         if getattr(job.format.scale, name, None) is not None:
@@ -128,12 +168,7 @@ def layout_of(job: Job) -> Layout:
                 f"{job._file}: group_by: the results have a column '{name}' of their own. Group "
                 f'by another name, and map it in [columns]: {name}_group = "{name}".'
             )
-    classes = classes_of(job)
-    known = [*COLUMNS, *group_by, *classes, *_as_text(job.where), *_as_text(job.exclude)]
-    for block, keys in (("columns", job.columns), ("defaults", job.defaults)):
-        for name in set(map(column_name, keys)) - set(known):
-            advice = suggest(name, known) or f" The keys here are {listing(known, 30)}."
-            raise InputError(f"{job._file}: {block}: unknown key '{name}'.{advice}")
+    rates = {name: currency.exchange_rate for name, currency in job.currencies.items()}
     form, defaults = job.format, {column_name(name): one for name, one in job.defaults.items()}
     sources = {
         column_name(name): ColumnSource(column=entry) if isinstance(entry, str) else entry
@@ -152,7 +187,7 @@ def layout_of(job: Job) -> Layout:
         defaults={name: one for name, one in defaults.items() if one != "" or name not in optional},
         stated=frozenset(defaults),
         group_by=group_by,
-        classes=classes,
+        classes=classes_of(job),
         where=_as_text(job.where),
         exclude=_as_text(job.exclude),
         ignored=frozenset(map(plain, job.ignore_columns)),
@@ -171,23 +206,29 @@ def layout_of(job: Job) -> Layout:
             empty=tuple(form.empty),
             columns={name: one.model_dump(exclude_none=True) for name, one in form.columns.items()},
         ),
+        absent_results=_absent_results(job),
+        funds=tuple(job.funds),
+        currencies={str(job.currency): 1.0, **rates} if rates else {},
     )
+    _require_known_columns(job, layout)
     for name, value in layout.defaults.items():
-        if name in COLUMNS and (wanted := _wanted(name, value, layout)):
+        if name in layout.known and (wanted := _wanted(name, value, layout)):
             raise InputError(f"{job._file}: defaults.{name}: {value!r} is not {wanted}.")
     return layout
 
 
 def _wanted(name: str, value: Default, layout: Layout) -> str | None:
     """What a default should have been; None if it is good."""
-    kind, word = COLUMNS[name].kind, code(str(value))
+    kind, word = layout.known[name].kind, code(str(value))
     if kind == "id":
         return "allowed: every row needs its own policy_id"
     if name == "product":
         known = word in map(code, layout.products) or word in layout.plans
         return None if known else f"one of {listing(layout.products)}"
-    if name == "sex":
+    if name in ("sex", "second_sex"):
         return None if word in {**SEXES, **layout.sexes} else "M or F"
+    if kind == "text":
+        return None
     if name == "premium_frequency":
         return None if value in (1, 2, 4, 12) or word in FREQUENCIES else "1, 2, 4 or 12"
     if kind == "date":

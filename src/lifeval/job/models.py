@@ -1,6 +1,7 @@
 """The job file."""
 
 import datetime
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
@@ -9,7 +10,8 @@ from lifeval import limits
 from lifeval.contracts.reserves import MethodName
 from lifeval.errors import listing, suggest
 from lifeval.formats.names import code, plain
-from lifeval.job.assumptions import Mortality, Rates
+from lifeval.job.accounts import Fund
+from lifeval.job.assumptions import Currency, FundDraws, Mortality, Rates
 from lifeval.job.fields import (
     Amount,
     Block,
@@ -111,7 +113,7 @@ class Job(Block):
     time_in_force: Literal["whole_months", "daily"] = "whole_months"
     """daily values at the close of the valuation date, between two monthly anniversaries."""
     currency: Annotated[str, Field(min_length=1, max_length=20)] | None = None
-    """A label for the amounts, such as IDR. Nothing is converted."""
+    """That of the job's amounts and of all results, such as IDR."""
     keep_inputs: bool = False
     """Copy the job, its tables and the portfolio into the result's inputs/."""
     accept_warnings: Annotated[list[str], one_or_more] = []
@@ -147,6 +149,9 @@ class Job(Block):
     format: PortfolioFormat = PortfolioFormat()
     mortality: Mortality
     rates: Rates
+    currencies: Annotated[dict[str, Currency], Field(max_length=limits.CURRENCIES)] = {}
+    """The others that rows may be in."""
+    funds: Annotated[dict[str, Fund], Field(max_length=limits.FUNDS)] = {}
     products: dict[str, Product] = Field({}, validate_default=True)
     reserve: Reserve = Reserve()
     sensitivities: Annotated[list[Sensitivity], Field(max_length=limits.SENSITIVITIES)] = []
@@ -169,6 +174,50 @@ class Job(Block):
         """Each sensitivity, and each grid's farthest point, with the word for it."""
         grids = [("grid", grid.farthest) for grid in self.grids]
         return [*(("sensitivity", one) for one in self.sensitivities), *grids]
+
+    @property
+    def has_accounts(self) -> bool:
+        return any(product.account for product in self.products.values())
+
+    @property
+    def draws_funds(self) -> bool:
+        return self.has_accounts and any(fund.volatility for fund in self.funds.values())
+
+    def rate_blocks(self) -> Iterator[tuple[str, Rates]]:
+        """Each, with its name in the job."""
+        yield "rates", self.rates
+        yield from (("sensitivities.rates", one.rates) for one in self.sensitivities if one.rates)
+        yield from (
+            (f"currencies.{name}.rates", one.rates) for name, one in self.currencies.items()
+        )
+
+    @model_validator(mode="after")
+    def _markets(self) -> Self:
+        if self.currencies and self.currency is None:
+            raise ValueError('[currencies] needs the job\'s own, such as currency = "IDR".')
+        require_distinct(
+            [str(self.currency), *self.currencies] if self.currencies else [], "currency"
+        )
+        require_distinct(list(self.funds), "fund")
+        if self.has_accounts and not self.funds:
+            raise ValueError(
+                "an account needs a fund. Add one, as [funds.equity] volatility = 0.2."
+            )
+        for name, product in self.products.items():
+            if product.account and product.account.fund is not None:
+                require_known(product.account.fund, [*self.funds], f"products.{name}.account.fund")
+        for shock in self.sensitivities:
+            for name in shock.currencies or ():
+                require_known(name, [*self.currencies], f"sensitivity '{shock.name}': currencies")
+        volatile = any(fund.volatility is not None for fund in self.funds.values())
+        for where, block in self.rate_blocks():
+            stated = isinstance(block, FundDraws) and (block.scenarios, block.seed) != (None, None)
+            if stated and (not volatile or where.startswith("currencies")):
+                raise ValueError(
+                    f"{where}: with this model, scenarios and seed serve only a fund's volatility, "
+                    "and only in the job's own currency. Remove them."
+                )
+        return self
 
     def _require_products(self, sensitivity: Sensitivity) -> None:
         where = f"sensitivity '{sensitivity.name}': products"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -10,26 +10,35 @@ from lifeval import limits
 from lifeval.contracts.contract import BenefitTiming
 from lifeval.errors import listing, suggest
 from lifeval.formats.names import code
-from lifeval.job.assumptions import Mortality, Tables
+from lifeval.job.accounts import Account, Frequency, Reinsurance, YearlyRates
+from lifeval.job.assumptions import Mortality
 from lifeval.job.fields import Amount, Block, Probability, Rate
 from lifeval.job.schedules import (
     AmountSchedule,
     ExitBenefit,
     Given,
-    RateSchedule,
+    PremiumShares,
     RefundShare,
-    ScheduleFile,
     Unexpired,
     one_or_more,
 )
 from lifeval.mortality.decrements import Combine, Fractional
 
-Kind = Literal["term", "whole_life", "endowment", "pure_endowment", "annuity"]
+Kind = Literal["term", "whole_life", "endowment", "pure_endowment", "annuity", "unit_linked"]
 # These exist without a block.
 BUILT_IN: tuple[Kind, ...] = ("term", "whole_life", "endowment", "pure_endowment")
-KINDS: tuple[Kind, ...] = (*BUILT_IN, "annuity")
-MOST_COMMISSION = 3
-Frequency = Literal[1, 2, 4, 12]
+KINDS: tuple[Kind, ...] = (*BUILT_IN, "annuity", "unit_linked")
+# What an account takes the place of.
+_NOT_WITH_ACCOUNT = (
+    "death_benefit",
+    "maturity_benefit",
+    "survival_benefit",
+    "income",
+    "bonus",
+    "continue_after",
+    "refund",
+    "premium_timing",
+)
 
 
 def require_distinct(names: list[str], what: str) -> None:
@@ -81,19 +90,12 @@ class Dynamic(Block):
         return points
 
 
-class Decrement(Tables):
+class Decrement(YearlyRates):
     """A cause of exit other than death."""
 
-    rate: RateSchedule | None = None
-    """By policy year; a list's last entry repeats."""
     benefit: ExitBenefit = [0.0]
     """Paid on exit, as a multiple of the sum assured."""
     dynamic: Dynamic | None = None
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        self.one_of("rate", "table", "tables")
-        return self
 
 
 class Expenses(Block):
@@ -108,15 +110,8 @@ class Expenses(Block):
     maintenance_frequency: Frequency = 1
     inflation: Rate = 0.0
     """Of maintenance, from the valuation date."""
-    commission: AmountSchedule = [0.0]
+    commission: PremiumShares = [0.0]
     """Share of each premium, by the policy year that it pays for."""
-
-    @field_validator("commission")
-    @classmethod
-    def _share(cls, shares: list[float] | ScheduleFile) -> list[float] | ScheduleFile:
-        if isinstance(shares, list) and max(shares) > MOST_COMMISSION:
-            raise ValueError(f"{max(shares):g} is not a share of the premium: write 0.4 for 40%.")
-        return shares
 
 
 class Income(Block):
@@ -149,6 +144,15 @@ class Floors(Block):
     unearned_premium: bool = False
 
 
+class Survivor(Block):
+    """After the first death of two."""
+
+    income: Probability = 1.0
+    """The share of the income that is paid while only the second life is alive."""
+    premiums: bool = True
+    """Whether premiums and commission go on."""
+
+
 class Product(Block):
     """Benefits are multiples of the sum assured; the kind sets their defaults."""
 
@@ -175,15 +179,34 @@ class Product(Block):
     decrements: dict[str, Decrement] = {}
     expenses: Expenses = Expenses()
     floors: Floors = Floors()
+    lives: Literal["first_death", "last_survivor"] | None = None
+    """For two lives, the death at which the policy ends."""
+    survivor: Survivor | None = None
+    account: Account | None = None
+    """Needed for the kind unit_linked."""
+    reinsurance: Reinsurance | None = None
+
+    def yearly_rates(self) -> Iterator[tuple[str, YearlyRates]]:
+        """Each block of rates by age or policy year, but mortality."""
+        yield from ((f"decrements.{name}", block) for name, block in self.decrements.items())
+        if self.account is not None:
+            yield "account.cost_of_insurance", self.account.cost_of_insurance
+        if self.reinsurance is not None and self.reinsurance.premium is not None:
+            yield "reinsurance.premium", self.reinsurance.premium
 
     def schedules(self) -> Iterator[tuple[str, Given]]:
         """Each key that takes a schedule, with its value."""
         if self.death_benefit is not None:
             yield "death_benefit", self.death_benefit
         yield "survival_benefit", self.survival_benefit
+        yield from ((f"{key}.rate", one.rate) for key, one in self.yearly_rates() if one.rate)
+        if (account := self.account) is not None:
+            yield from (("account.allocation", account.allocation), ("account.fee", account.fee))
+            for name, charge in account.surrender_charge.items():
+                yield f"account.surrender_charge.{name}", charge
+        if self.reinsurance is not None:
+            yield "reinsurance.commission", self.reinsurance.commission
         for name, decrement in self.decrements.items():
-            if decrement.rate is not None:
-                yield f"decrements.{name}.rate", decrement.rate
             yield f"decrements.{name}.benefit", decrement.benefit
         yield "expenses.commission", self.expenses.commission
         for cause, refund in self.refund.items():
@@ -192,7 +215,67 @@ class Product(Block):
 
     @property
     def responds(self) -> bool:
-        return self.bonus is not None or any(each.dynamic for each in self.decrements.values())
+        dynamic = any(each.dynamic for each in self.decrements.values())
+        return bool(self.bonus or self.account) or dynamic
+
+    @property
+    def continuing(self) -> list[str]:
+        """The causes of exit after which it still pays."""
+        guaranteed = self.income is not None and self.income.guaranteed_years > 0
+        return [*self.continue_after, *["death"] * guaranteed]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_defaults(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and keys.get("lives"):
+            keys = {"combine": "sequential", **keys}
+        if isinstance(keys, dict) and keys.get("kind") == "unit_linked":
+            keys = {"benefit_timing": "end_of_month", **keys}
+        return keys
+
+    @model_validator(mode="after")
+    def _two_lives(self) -> Self:
+        survivor = self.survivor or Survivor()
+        if self.lives and self.combine != "sequential":
+            raise ValueError("with lives, the decrements act in order. Remove combine.")
+        if self.survivor and self.lives != "last_survivor":
+            raise ValueError('survivor needs lives = "last_survivor". Set that, or remove it.')
+        if survivor.income != 1 and not self.income and self.kind != "annuity":
+            raise ValueError("survivor.income needs an income. Add one, or remove it.")
+        if not survivor.premiums and self.refund:
+            raise ValueError(
+                "survivor.premiums = false cannot go with a refund, which would depend on when the "
+                "first life died. Remove one."
+            )
+        for key, _ in self.yearly_rates() if self.lives == "last_survivor" else ():
+            if not key.startswith("decrements."):
+                raise ValueError(f'{key} has no rate for lives = "last_survivor". Remove one.')
+        return self
+
+    @model_validator(mode="after")
+    def _account(self) -> Self:
+        if (self.kind == "unit_linked") != (self.account is not None):
+            raise ValueError('kind = "unit_linked" and account go together. Give both or neither.')
+        if self.account is None:
+            return self
+        usual = Product.model_fields
+        unfit = [key for key in _NOT_WITH_ACCOUNT if getattr(self, key) != usual[key].default]
+        unfit += [
+            f"decrements.{n}.benefit" for n, one in self.decrements.items() if one.benefit != [0]
+        ]
+        unfit += ["floors.unearned_premium"] * self.floors.unearned_premium
+        unfit += ["reinsurance.less"] * bool(self.reinsurance and self.reinsurance.less)
+        if unfit:
+            raise ValueError(f"an account sets its own payments, so remove {listing(unfit)}.")
+        if self.benefit_timing not in ("end_of_month", "start_of_month"):
+            raise ValueError('an account\'s benefit_timing is "end_of_month" or "start_of_month".')
+        if self.reinsurance and not self.reinsurance.premium:
+            raise ValueError(
+                "an account cannot be ceded on original terms. Add reinsurance.premium."
+            )
+        for cause in self.account.surrender_charge:
+            require_known(cause, [*self.decrements], "account.surrender_charge")
+        return self
 
     @model_validator(mode="after")
     def _causes(self) -> Self:
@@ -203,6 +286,8 @@ class Product(Block):
             require_known(cause, ["death", *self.decrements], "continue_after")
         if self.floors.surrender_value is not None:
             require_known(self.floors.surrender_value, [*self.decrements], "floors.surrender_value")
+        if self.reinsurance and self.reinsurance.less is not None:
+            require_known(self.reinsurance.less, [*self.decrements], "reinsurance.less")
         if isinstance(self.refund.get("maturity"), Unexpired):
             raise ValueError("no premium is unexpired at maturity. Give refund.maturity a number.")
         if self.kind == "whole_life" and (self.maturity_benefit or self.refund.get("maturity")):

@@ -1,7 +1,7 @@
 """Resolving a job, once, into the bases that it is valued on."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,9 +10,10 @@ from lifeval.inputs.library import Library
 from lifeval.inputs.rates.scenario_files import require_room
 from lifeval.job.age_rates import age_rates
 from lifeval.job.assumptions import Simulated
-from lifeval.job.contracts import contract_of, rate_shifts, shocked, table_of
+from lifeval.job.contracts import contract_of, shocked, table_of
 from lifeval.job.job_warnings import job_warnings
 from lifeval.job.layout import layout_of, schedule_files, table_blocks
+from lifeval.job.markets import Markets, fund_file
 from lifeval.job.models import Job
 from lifeval.job.rates import scenario_set
 from lifeval.job.shocks import Sensitivity
@@ -57,7 +58,15 @@ class Resolved(Valuation):
                 moved = [economy_of(scenarios.bumped(bump), variance=False) for bump in bumps]
                 known[scenarios] = [economy_of(scenarios, variance=variance), *moved]
             economy, *moved = known[scenarios]
-            yield Basis(basis.name, basis.contracts, self.on_paths, economy, method, tuple(moved))
+            yield Basis(
+                basis.name,
+                basis.contracts,
+                self.on_paths,
+                economy,
+                method,
+                tuple(moved),
+                basis.move,
+            )
 
 
 def resolve(job: Job, sensitivities: bool = True) -> Resolved:
@@ -73,21 +82,16 @@ def resolve(job: Job, sensitivities: bool = True) -> Resolved:
         other = shock.mortality and age_rates(shock.mortality, "sensitivities.mortality", library)
         contracts.append(tuple(shocked(one, shock, mortality, other or mortality) for one in base))
     months = 12 * max(1, *(int(c.mortality.years_covered.max()) for own in contracts for c in own))
-    blocks = {repr(one): one for one in (shock.rates or job.rates for shock in shocks)}
+    blocks = {repr(one): one for _, one in job.rate_blocks()}
     simulated = sum(one.scenarios for one in blocks.values() if isinstance(one, Simulated))
     require_room(simulated, months, f"{job._file}: rates.scenarios")
-    sets: dict[tuple[str, tuple[float, ...]], ScenarioSet] = {}
-    for key, block in blocks.items():
-        where = "rates" if block == job.rates else "sensitivities.rates"
-        sets[key, (0.0,)] = scenario_set(block, where, job._file, months, library)
-    assumptions = []
-    for shock, own in zip(shocks, contracts, strict=True):
-        key, shift = (
-            repr(shock.rates or job.rates),
-            rate_shifts(shock, sets[repr(shock.rates or job.rates), (0.0,)].months, library),
+    markets = Markets(job, months, library)
+    assumptions = [
+        Assumptions(
+            shock.name, own, markets.scenarios(shock), shock.per_policy, markets.move(shock)
         )
-        scenarios = sets.setdefault((key, shift), replace(sets[key, (0.0,)], shift=shift))
-        assumptions.append(Assumptions(shock.name, own, scenarios, shock.per_policy))
+        for shock, own in zip(shocks, contracts, strict=True)
+    ]
     warnings = [*library.warnings, *job_warnings(job)]
     fingerprints = tuple(library.fingerprints.values())
     method = Method(job.reserve.method, job.reserve.zillmer_rate or 0.0)
@@ -125,7 +129,9 @@ def file_readings(job: Job) -> Iterator[Callable[[], object]]:
             yield partial(age_rates, alone, where, library)
     for where, schedule in schedule_files(job):
         yield partial(table_of, schedule, where, library)
-    replaced = (("sensitivities.rates", one.rates) for one in job.sensitivities if one.rates)
-    for where, rates in [("rates", job.rates), *replaced]:
+    for name, fund in job.funds.items():
+        if fund.file is not None:
+            yield partial(fund_file, name, fund, 12, library)
+    for where, rates in job.rate_blocks():
         if getattr(rates, "file", None):
             yield partial(scenario_set, rates, where, job._file, 12, library)

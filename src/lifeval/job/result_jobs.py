@@ -6,7 +6,7 @@ from typing import Any
 
 from lifeval.errors import InputError
 from lifeval.inputs.library import is_table_name
-from lifeval.inputs.portfolio.columns import COLUMNS
+from lifeval.inputs.portfolio.columns import EVERY_COLUMN
 from lifeval.inputs.tables import xtbml
 from lifeval.job.layout import column_name
 from lifeval.job.load import job_from, load_job
@@ -82,7 +82,7 @@ def _difference(place: Place, fingerprint: dict[str, Any]) -> str | None:
 
 def _dated(defaults: dict[str, Any]) -> dict[str, Any]:
     """JSON has no dates."""
-    dates = {name for name, column in COLUMNS.items() if column.kind == "date"}
+    dates = {name for name, column in EVERY_COLUMN.items() if column.kind == "date"}
     return {
         name: datetime.date.fromisoformat(value) if value and column_name(name) in dates else value
         for name, value in defaults.items()

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
 from lifeval.contracts.loans import LoanKind
 from lifeval.contracts.schedules import Between
@@ -92,6 +92,16 @@ _Shifts = Annotated[
 AmountSchedule = Annotated[
     Annotated[Amounts, Tag("(list)")] | _Table, Discriminator(_list_or_table)
 ]
+MOST_OF_PREMIUM = 3
+
+
+def _shares_of_premium(shares: list[float] | ScheduleFile) -> list[float] | ScheduleFile:
+    if isinstance(shares, list) and max(shares) > MOST_OF_PREMIUM:
+        raise ValueError(f"{max(shares):g} is not a share of the premium: write 0.4 for 40%.")
+    return shares
+
+
+PremiumShares = Annotated[AmountSchedule, AfterValidator(_shares_of_premium)]
 RateSchedule = Annotated[
     Annotated[Probabilities, Tag("(list)")] | _Table, Discriminator(_list_or_table)
 ]

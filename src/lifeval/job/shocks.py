@@ -25,6 +25,12 @@ class ProductMultipliers(Block):
     decrement_multiplier: dict[str, Amount] | None = None
 
 
+class CurrencyShock(Block):
+    rate_shift: ShiftSchedule | None = None
+    """Replaces the sensitivity's own, for this currency."""
+    exchange_multiplier: Annotated[float, Field(gt=0, le=1e6)] = 1.0
+
+
 class Sensitivity(Multipliers):
     """A basis beside the base one. Shocks apply on top of a replaced block."""
 
@@ -32,12 +38,18 @@ class Sensitivity(Multipliers):
     rate_shift: ShiftSchedule = [0.0]
     """Added to every month's annual effective forward rate, by year from the valuation date."""
     products: dict[str, ProductMultipliers] = {}
+    account_multiplier: Amount | None = None
+    """Of every account value."""
+    currencies: dict[str, CurrencyShock] | None = None
     rates: Rates | None = None
     """Replaces [rates]."""
     mortality: Mortality | None = None
     """Replaces [mortality]. A product with a mortality of its own keeps it."""
     per_policy: bool = False
     """Also write this basis's policy rows."""
+
+    def in_currency(self, name: str) -> CurrencyShock:
+        return (self.currencies or {}).get(name, CurrencyShock())
 
     def multipliers(self, product: str) -> Multipliers:
         keys = {key: getattr(self, key) for key in Multipliers.model_fields}

@@ -62,6 +62,10 @@ def _other_keys(keys: Keys, *worded: str) -> Iterator[str]:
         yield f"{key} = {file_name(value) if is_file else value}"
 
 
+def in_keys(keys: Keys) -> str:
+    return ", ".join(_other_keys(keys))
+
+
 def _schedule(given: Any, of: str = "", years: str = "policy year") -> str:
     """Empty if it is always 0."""
     if isinstance(given, dict) and "loan" in given:
@@ -100,7 +104,9 @@ def mortality_in_words(keys: Keys) -> str:
 def rates_in_words(keys: Keys) -> str:
     model = keys["model"]
     if model == "flat":
-        return f"flat {_percent(keys['rate'])} a year"
+        return ", ".join(
+            [f"flat {_percent(keys['rate'])} a year", *_other_keys(keys, "model", "rate")]
+        )
     parts = [_MODELS.get(model, "scenarios" if model == "file" else model)]
     if "file" in keys:
         parts[0] += f"{' on the curve' * (model == 'hull_white')} from {file_name(keys['file'])}"
@@ -114,7 +120,9 @@ def rates_in_words(keys: Keys) -> str:
             f"{_percent(tail['ultimate_forward'])} with alpha {tail.get('alpha', 'the least')}"
         )
     parts += [f"{key} {keys[key]:.10g}" for key in ("speed", "volatility") if key in keys]
-    if "scenarios" in keys:
+    if "match_bond_prices" not in keys:
+        parts += [f"{key} = {keys[key]}" for key in ("scenarios", "seed") if key in keys]
+    else:
         parts.append(f"{counted(keys['scenarios'], 'scenario')} from seed {keys['seed']}")
         parts += ["in antithetic pairs"] * bool(keys.get("antithetic"))
         parts.append(f"{'' if keys['match_bond_prices'] else 'not '}matched to bond prices")
@@ -137,6 +145,8 @@ def shock_in_words(keys: Keys) -> str:
     parts += _multipliers({key: value for key, value in keys.items() if value != 1})
     for product, own in keys.get("products", {}).items():
         parts.append(f"for {product}, {', '.join(_multipliers(own)) or 'no decrement shock'}")
+    for currency, own in keys.get("currencies", {}).items():
+        parts.append(f"for {currency}, {in_keys(own)}")
     if "rates" in keys:
         parts.append(f"rates: {rates_in_words(keys['rates'])}")
     if "mortality" in keys:
@@ -145,7 +155,11 @@ def shock_in_words(keys: Keys) -> str:
 
 
 def _multipliers(keys: Keys) -> list[str]:
-    names = {"mortality_multiplier": "mortality", "expense_multiplier": "expenses"}
+    names = {
+        "mortality_multiplier": "mortality",
+        "expense_multiplier": "expenses",
+        "account_multiplier": "accounts",
+    }
     factors = [(word, keys[key]) for key, word in names.items() if key in keys]
     factors += keys.get("decrement_multiplier", {}).items()
     return [f"{word} × {factor:.10g}" for word, factor in factors]
@@ -208,6 +222,40 @@ def _expenses(keys: Keys) -> Iterator[str]:
         yield f"{keys['maintenance']:,.15g} a year, paid {often}{until}{rising}"
 
 
+def _account(keys: Keys) -> dict[str, str]:
+    admin = f"{keys['admin']:,.15g} a year" if keys["admin"] else ""
+    guarantee = _schedule(keys["guarantee"], " of the sum assured")
+    lines = {
+        "On death": "the sum assured plus the account"
+        if keys["death"] == "sum_plus_account"
+        else "the greater of the sum assured and the account",
+        "At maturity": "the account" + (f", and at least {guarantee}" if guarantee else ""),
+        "Default fund": keys.get("fund", ""),
+        "Allocation": _schedule(keys["allocation"], " of the premium") or "nothing",
+        "Charges": "; ".join(
+            filter(None, [admin, _schedule(keys["fee"], " of the account a year")])
+        ),
+        "Cost of insurance": _decrement(keys["cost_of_insurance"]),
+        "An empty account": "lapses" if keys["when_empty"] == "lapse" else "keeps its cover",
+    }
+    for cause, charge in keys["surrender_charge"].items():
+        lines[f"On exit by {cause}"] = f"the account, less {_schedule(charge, ' of it') or '0%'}"
+    return lines
+
+
+def _treaty(keys: Keys) -> str:
+    text = f"{_percent(keys['share'])} of the sum assured"
+    text += f" above {keys['retention']:,.15g}" if keys["retention"] else ""
+    text += f", of a layer of {keys['capacity']:,.15g}" if "capacity" in keys else ""
+    if "premium" in keys:
+        less = f" less the {keys['less']} benefit" if "less" in keys else ""
+        often = how_often(keys.get("frequency", 1))
+        text += f"; a {often} premium on the death benefit{less}, at {_decrement(keys['premium'])}"
+    else:
+        text += "; on original terms"
+    return text + (f"; commission {paid}" if (paid := _schedule(keys["commission"])) else "")
+
+
 def product_in_words(keys: Keys) -> dict[str, str]:
     """A line for each thing that the product has, by its subject."""
     kind, floors = keys["kind"], keys.get("floors", {})
@@ -226,7 +274,15 @@ def product_in_words(keys: Keys) -> dict[str, str]:
         lines["Bonus"] = f"{_percent(bonus['share'])} of the earned rate, less {technical}"
     for cause, decrement in keys["decrements"].items():
         lines[f"Rate of {cause}"] = _decrement(decrement)
-        lines[f"On exit by {cause}"] = _paid_on(cause, decrement["benefit"], keys) or "nothing"
+        paid = _paid_on(cause, decrement["benefit"], keys) or "nothing"
+        lines[f"On exit by {cause}"] = "the account" if "account" in keys else paid
+    if "account" in keys:
+        lines |= _account(keys["account"])
+    if "lives" in keys:
+        survivor = _other_keys({"survivor": keys.get("survivor", {})})
+        lines["Two lives"] = ", ".join([keys["lives"].replace("_", " "), *survivor])
+    if "reinsurance" in keys:
+        lines["Reinsurance"] = _treaty(keys["reinsurance"])
     least = ["the unearned premium"] * bool(floors.get("unearned_premium"))
     if cause := floors.get("surrender_value"):
         least.append(f"what exit by {cause} pays")

@@ -21,3 +21,8 @@ def interpolate(point_months: Floats, log_discount: Floats, months: int) -> Floa
 def from_spot(tenors: Floats, rates: Floats, months: int) -> Floats:
     """From annual effective spot rates at tenors in years."""
     return interpolate(12 * tenors, -tenors * np.log1p(rates), months)
+
+
+def discount_at(factors: Floats, months: Floats | float) -> Floats:
+    """Between the months of a curve, ln D is linear."""
+    return np.asarray(np.exp(np.interp(months, np.arange(len(factors)), np.log(factors))))

@@ -1,6 +1,6 @@
 """The scenario set, and what valuation reads from it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from lifeval.arrays import Floats, Ints, in_threads, runs
 from lifeval.errors import InputError
+from lifeval.rates.funds import Fund
 from lifeval.rates.models import mean_decay
 
 BASIS_POINT = 1e-4
@@ -20,7 +21,8 @@ class ScenarioSet:
 
     `shift` is by year from the valuation date; its last entry repeats. `sampled` says that the
     set's mean carries Monte Carlo error. `deviations` are the model's, of each month's factor.
-    `alpha` is that of a Smith-Wilson curve.
+    `alpha` is that of a Smith-Wilson curve. `foreign` has the other currencies' sets, which pair
+    with this one by number, as do the `funds`.
     """
 
     source: str
@@ -32,6 +34,15 @@ class ScenarioSet:
     antithetic: bool = False
     deviations: Floats | None = None
     alpha: float | None = None
+    funds: tuple[Fund, ...] = ()
+    foreign: tuple["ScenarioSet", ...] = ()
+
+    @property
+    def currencies(self) -> tuple["ScenarioSet", ...]:
+        return self, *self.foreign
+
+    def in_each_currency(self, change: Callable[["ScenarioSet"], "ScenarioSet"]) -> "ScenarioSet":
+        return replace(change(self), foreign=tuple(map(change, self.foreign)))
 
     @property
     def drawn(self) -> bool:
@@ -55,11 +66,30 @@ class ScenarioSet:
     def varies(self) -> bool:
         return bool(np.ptp(self.discount[:, -1]) or np.ptp(self.discount, axis=0).any())
 
+    @property
+    def uncertain(self) -> bool:
+        """Whether anything differs between the scenarios."""
+        funds = any(len(fund.returns) > 1 for fund in self.funds)
+        return funds or any(one.varies for one in self.currencies)
+
     def up_to(self, month: int) -> "ScenarioSet":
-        return replace(self, discount=self.discount[:, : month + 1])
+        return self.in_each_currency(
+            lambda one: replace(one, discount=one.discount[:, : month + 1])
+        )
 
     def bumped(self, bump: float) -> "ScenarioSet":
-        return replace(self, shift=tuple(shift + bump for shift in self.shift))
+        return self.in_each_currency(
+            lambda one: replace(one, shift=tuple(shift + bump for shift in one.shift))
+        )
+
+    def only(self, row: int) -> "ScenarioSet":
+        """One of its scenarios."""
+
+        def alone(one: ScenarioSet) -> ScenarioSet:
+            funds = tuple(fund.within(slice(row, row + 1)) for fund in one.funds)
+            return ScenarioSet(one.source, one.factors(slice(row, row + 1)), funds=funds)
+
+        return self.in_each_currency(alone)
 
     def factors(self, rows: slice | Ints = slice(None)) -> Floats:
         """Factors after the shift is added to every annual effective forward rate."""

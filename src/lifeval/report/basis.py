@@ -23,6 +23,12 @@ def assumptions(summary: Summary) -> Lines:
         ("Mortality", wording.mortality_in_words(job["mortality"])),
         ("Interest", wording.rates_in_words(job["rates"])),
     ]
+    for name, block in job.get("currencies", {}).items():
+        rate = f"{block['exchange_rate']:,.15g} {job['currency']} for one"
+        lines.append((f"Currency {name}", f"{rate}; {wording.rates_in_words(block['rates'])}"))
+    lines += [
+        (f"Fund {name}", wording.in_keys(block)) for name, block in job.get("funds", {}).items()
+    ]
     if "booked" in job:
         lines.append(("Booked reserve", wording.booking_in_words(job["booked"])))
     for key, subject in (("where", "Rows kept"), ("exclude", "Rows excluded")):

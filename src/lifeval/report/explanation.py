@@ -19,7 +19,8 @@ _SHARES = "in_force", "maturities", "discount", "chance_in_force", "count", "mon
 def kind_of(name: str) -> Kind:
     if name in _TIMES:
         return "text"
-    if name in _SHARES or name.startswith("exits_") or name.endswith(("_factor", "_multiplier")):
+    endings = "_factor", "_multiplier", "_share", "_alive", "_alone", "exchange_rate"
+    if name in _SHARES or name.startswith("exits_") or name.endswith(endings):
         return "number"
     return "rate" if name.endswith("_rate") else "amount"
 
@@ -79,6 +80,8 @@ def _sheets(explanation: Explanation) -> list[Sheet]:
     sheets = [
         sheet_of("Projection", records("", explanation["projection"]), None),
         sheet_of("Anniversaries", records("", explanation["anniversaries"]), None),
+        *[sheet_of("Account", records("", explanation["account"]), None)]
+        * bool(explanation["account"]),
         policy,
         Sheet("Assumptions", pair, assumptions),
         *([sheet_of("Scenario", records("", path), None)] if path else []),

@@ -43,7 +43,11 @@ def _stored_sheet(name: str, table: StoredTable, keys: list[str]) -> Sheet:
     def kind(field: pa.Field) -> Kind:
         if field.name in keys or not pa.types.is_floating(field.type):
             return "text"
-        return "number" if field.name.endswith(("_factor", "_shift", "_multiplier")) else "amount"
+        return (
+            "number"
+            if field.name.endswith(("_factor", "_shift", "_multiplier", "_share", "_rate"))
+            else "amount"
+        )
 
     rows = (
         row
@@ -93,6 +97,7 @@ def _tables(summary: Summary) -> Iterator[tuple[str, Table]]:
         yield "Booked", run_tables.booked(summary)
     names = "policies", "sum_assured", "reserve", *_VALUES, *_FLOORS, "option_value"
     yield "Groups", run_tables.groups(summary, [*names, "standard_deviation", "dv01"])
+    yield from run_tables.parts(summary).items()
     if summary.manifest.get("largest_policies"):
         yield "Largest policies", run_tables.largest_policies(summary)
     if summary.total["contract_premium"] is not None:

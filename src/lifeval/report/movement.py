@@ -3,7 +3,7 @@
 from lifeval.report import charts
 from lifeval.report import movement_tables as tables
 from lifeval.report.files import ending_of
-from lifeval.report.html import MOST_ROWS, fill
+from lifeval.report.html import FOLD, MOST_ROWS, fill
 from lifeval.report.movement_tables import STEPS, Movement
 from lifeval.report.tables import Column
 from lifeval.report.workbook import Sheet, sheet_of, write_workbook
@@ -16,6 +16,7 @@ def require_movement_file(place: Place) -> None:
 
 
 def write_movement(movement: Movement, place: Place) -> None:
+    movement = tables.with_reinstatements_apart(movement)
     if ending_of(place, ".xlsx", ".html") == ".xlsx":
         write_workbook(_sheets(movement), place)
     else:
@@ -26,6 +27,8 @@ def write_movement(movement: Movement, place: Place) -> None:
 def _sheets(movement: Movement) -> list[Sheet]:
     figures = {
         "Movement": tables.steps(movement, meanings=True),
+        **{table.title: table for table in tables.bridges(movement)},
+        "Subtotals": tables.groups(movement, "subtotals"),
         "Groups": tables.groups(movement),
         "Exits": tables.exits(movement),
         "Largest changes": tables.largest_changes(movement),
@@ -67,6 +70,11 @@ def _page(movement: Movement) -> str:
             tables.side_by_side(name, [("", group)], shown)
             for name, group in tables.largest_groups(movement, MOST_ROWS)
         ],
+        subtotals=[
+            tables.side_by_side(name, [("", group)], shown)
+            for name, group in tables.largest_groups(movement, FOLD, "subtotals")
+        ],
+        bridges=tables.bridges(movement),
         exits=tables.exits(movement),
         changes=tables.largest_changes(movement),
     )

@@ -16,17 +16,56 @@ STEPS = {
     "interest": ("Interest", "On the opening reserve and those flows, at the old mean curve."),
     "cost_of_cover": ("Cost of cover", "The rest of the change that the old run foresaw."),
     "exits": ("Exits", "Old rows that the new run lacks or excludes."),
+    "accounts": ("Account values", "The new ones, in place of those that the old run foresaw."),
     "policy_changes": ("Policy changes", "Continuing policies' new rows, on the old assumptions."),
     "mortality": ("Mortality basis", "Continuing policies, on the new mortality."),
     "decrements": ("Decrement basis", "On the new rates of lapse and other exits."),
     "expense_assumptions": ("Expense basis", "On the new expense assumptions."),
     "products": ("Product terms", "On all else that changed, the reserve method included."),
     "rates": ("Interest rate basis", "On the new interest rates."),
+    "exchange": ("Exchange rates", "At the new exchange rates."),
     "new_business": ("New business", "New rows, on the new assumptions."),
+    "reinstatements": ("Reinstatements", "Excluded by the old run, and valued now."),
     "newly_rejected": ("Newly rejected", "Valued in the old run, and rejected in the new."),
     "previously_rejected": ("Previously rejected", "Rejected in the old run, and valued now."),
     "closing": ("Closing reserve", "The new result's."),
 }
+_BY_TIME = {
+    "expense_assumptions": "No setting changed, but the old run foresaw inflation.",
+    "rates": "No setting changed, but the old run foresaw its forward rates.",
+}
+_BRIDGES = {
+    "booked": (
+        "Booked reserve",
+        {"best_estimate": "Best estimate", "margin": "Margin", "floor_addition": "Added by floors"},
+    ),
+    "net": ("Net reserve", {"gross": "Gross reserve", "ceded": "Less what is ceded"}),
+}
+
+
+def with_reinstatements_apart(movement: Movement) -> Movement:
+    """Tables show them beside new business, and not within it."""
+
+    def apart(row: Mapping[str, Any]) -> dict[str, Any]:
+        return {**row, "new_business": row["new_business"] - row["reinstatements"]}
+
+    rows = {name: list(map(apart, movement[name])) for name in ("groups", "subtotals")}
+    return {**apart(movement), **rows, "policies": apart(movement["policies"])}
+
+
+def bridges(movement: Movement) -> list[Table]:
+    """Of the booked and the net reserve, where there is one."""
+    return [
+        Table(
+            name,
+            [Column("Step", "text"), Column(name)],
+            [["Opening", own["opening"]], *([words, own[step]] for step, words in steps.items())],
+            [own["closing"]],
+            total_name="Closing",
+        )
+        for key, (name, steps) in _BRIDGES.items()
+        if (own := movement[key])
+    ]
 
 
 def title(movement: Movement) -> str:
@@ -49,6 +88,7 @@ def active_steps(movement: Movement) -> list[str]:
 def steps(movement: Movement, meanings: bool) -> Table:
     def figures(step: str) -> list[Any]:
         remark = "Its inputs did not change." if step in movement["skipped"] else ""
+        remark = _BY_TIME.get(step, "") if step in movement["moved_by_time"] else remark
         meaning = STEPS[step][1] if meanings else ""
         return [movement[step], movement["policies"].get(step, ""), remark or meaning]
 
@@ -60,7 +100,11 @@ def steps(movement: Movement, meanings: bool) -> Table:
             Column("Policies", "count"),
             Column("", "text"),
         ],
-        [[STEPS[step][0], *figures(step)] for step in list(STEPS)[:-1]],
+        [
+            [STEPS[step][0], *figures(step)]
+            for step in list(STEPS)[:-1]
+            if movement[step] or step not in ("accounts", "exchange")
+        ],
         figures("closing"),
         f"A positive step raises the reserve. {movement['policies']['continuing']:,} policies "
         "continue from one result to the other.",
@@ -68,20 +112,23 @@ def steps(movement: Movement, meanings: bool) -> Table:
     )
 
 
-def groups(movement: Movement) -> Table:
-    """A row for each group, and a column for each step."""
-    names, leading = movement["group_by"], key_columns(movement["group_by"])
+def groups(movement: Movement, level: str = "groups") -> Table:
+    """A row for each of the groups or subtotals, and a column for each step."""
+    names = movement["group_by"][: 1 if level == "subtotals" else None]
+    leading = key_columns(names)
     rows = [
         [*(group["keys"][name] for name in names), *(group[step] for step in STEPS)]
-        for group in movement["groups"]
+        for group in movement[level]
         if names
     ]
     columns = [*leading, *(Column(name) for name, _ in STEPS.values())]
     return Table("Groups", columns, rows, [movement[step] for step in STEPS], keys=len(leading))
 
 
-def largest_groups(movement: Movement, most: int) -> list[tuple[str, Mapping[str, Any]]]:
-    chosen = movement["groups"] if movement["group_by"] else []
+def largest_groups(
+    movement: Movement, most: int, level: str = "groups"
+) -> list[tuple[str, Mapping[str, Any]]]:
+    chosen = movement[level] if movement["group_by"] else []
     chosen = sorted(chosen, key=lambda group: -max(abs(group["opening"]), abs(group["closing"])))
     return [(group_name(list(group["keys"].values())), group) for group in chosen[:most]]
 

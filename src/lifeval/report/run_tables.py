@@ -16,6 +16,8 @@ _KINDS: dict[str, Kind] = {
     "reserve_change_percent": "change",
 }
 _HEADERS = {
+    "reserve_ceded": "Ceded",
+    "standard_deviation_net": "Net standard deviation",
     "premium_gap": "Difference",
     "premium_gap_percent": "%",
     "reserve_change": "Change",
@@ -56,6 +58,37 @@ def groups(summary: Summary, names: Sequence[str]) -> Table:
     names = [name for name in names if summary.total[name] is not None]
     title = "Best estimate reserve" if summary.booked else "Reserve"
     return _by_group(title, summary.group_by, summary.groups, summary.total, names, "reserve")
+
+
+def parts(summary: Summary) -> dict[str, Table]:
+    """By the name of its sheet, a table for each of accounts, treaties and currencies."""
+    tables, figures = {}, (summary.group_by, summary.groups, summary.total)
+    if summary.total["unit_reserve"] is not None:
+        names = ["unit_reserve", "non_unit_reserve", "reserve"]
+        tables["Units"] = _by_group("Unit and non-unit reserve", *figures, names, "reserve")
+    if summary.total["reserve_net"] is not None:
+        names = ["reserve", "reserve_ceded", "reserve_net", "standard_deviation_net"]
+        note = "What is ceded is the value of recoveries, less that of reinsurance premiums."
+        table = _by_group("Gross, ceded and net", *figures, names, "reserve", note)
+        tables["Reinsurance"] = table
+    if summary.manifest.get("currencies"):
+        tables["Currencies"] = _currencies(summary)
+    return tables
+
+
+def _currencies(summary: Summary) -> Table:
+    def figures(sums: Mapping[str, float]) -> list[Any]:
+        rate, amounts = sums["exchange_rate"], (sums["sum_assured"], sums["reserve"])
+        return [int(sums["rows"]), *amounts, rate, *(amount / rate for amount in amounts)]
+
+    own = (Column(f"{name} in its own money", "money") for name in ("Sum assured", "Reserve"))
+    columns = [Column("Currency", "text"), *_columns(["policies", "sum_assured", "reserve"])]
+    return Table(
+        "Reserve by currency",
+        [*columns, Column("Exchange rate", "money"), *own],
+        [[name, *figures(sums)] for name, sums in summary.manifest["currencies"].items()],
+        [*(summary.total[name] for name in ("policies", "sum_assured", "reserve")), "", "", ""],
+    )
 
 
 def bridge(summary: Summary) -> Table:
@@ -168,6 +201,7 @@ def cash_flows(summary: Summary) -> Table:
     headers = {
         "benefits": "All benefits",
         "commission": "Commission",
+        "reinsurance_premiums": "Reinsurance premiums less commission",
         "expenses": "Expenses with commission",
     }
     dated = ["from"] if summary.years and summary.years[0]["from"] else []
@@ -185,7 +219,7 @@ def cash_flows(summary: Summary) -> Table:
         ],
         [[year[name] for name in ("year", *dated, *names)] for year in summary.years],
         note=f"On the base basis, not discounted. Year 1 is {first_year}. Net outgo is benefits "
-        "and expenses, less premiums.",
+        "and expenses, less premiums, before any reinsurance.",
     )
 
 

@@ -7,7 +7,8 @@ from typing import Any, Literal, NamedTuple
 from lifeval.report.wording import Unit, figure, group_name, percent
 
 # A `change` is signed and in per cent; a `rate` is a decimal that is shown in per cent.
-Kind = Literal["text", "amount", "count", "number", "change", "rate", "years"]
+# `money` is in another currency than the table's, so it is never scaled.
+Kind = Literal["text", "amount", "money", "count", "number", "change", "rate", "years"]
 
 
 class Column(NamedTuple):
@@ -91,6 +92,8 @@ def _text(cell: Cell, unit: Unit) -> Text:
         return Text(("" if kind == "text" else "n/a") if value is None else str(value))
     if kind == "amount":
         return Text(unit.text(value), figure(value) if unit.scale > 1 else "")
+    if kind == "money":
+        return Text(figure(value))
     if kind == "count":
         return Text(f"{value:,}")
     if kind == "rate":

@@ -27,6 +27,7 @@ _WIDEST, _ROWS_MEASURED = 100, 20_000
 _FORMATS: dict[Kind, str] = {
     "text": "General",
     "count": "#,##0",
+    "money": "#,##0.00####",
     "number": "#,##0.000000",
     "change": "+0.00%;-0.00%;0.00%",
     "rate": "0.000%",
@@ -119,7 +120,9 @@ class _Writer:
             numbers = [value for value in values if isinstance(value, float)]
             decimals = self.sheet.decimals
             self._decimals.append(Unit.of(numbers, None).decimals if decimals is None else decimals)
-            shown = {"number": 6, "change": 3, "rate": 6}.get(column.kind, self._decimals[-1])
+            shown = {"number": 6, "money": 6, "change": 3, "rate": 6}.get(
+                column.kind, self._decimals[-1]
+            )
             # A number that is too wide shows as ####, and later rows may hold larger ones.
             spare = 3 + 4 * (len(rows) >= _ROWS_MEASURED)
             sizes = [min(len(f"{number:,.{shown}f}"), 20) + spare for number in numbers]

@@ -25,9 +25,30 @@ POLICY_COLUMNS = {
     "surrender_value": "The floor of that name; null for a product without it.",
     "unearned_premium": "The floor of that name; null for a product without it.",
     "option_value": "The reserve less that on the mean curve; only where flows follow the rates.",
+    "unit_reserve": "The account values; 0 for a product without an account.",
+    "non_unit_reserve": "The reserve less unit_reserve: the mean of the insurer's own loss.",
+    "ceded_share": "The share that a treaty takes; in a sum, the share of the sum assured.",
+    "pv_recoveries": "Present value of what the reinsurer pays.",
+    "pv_reinsurance_premiums": "Present value of reinsurance premiums, less their commission.",
+    "reserve_net": "The reserve + reinsurance premiums − recoveries.",
+    "variance_net": "Variance of the loss net of reinsurance.",
+    "exchange_rate": "The job's currency for one of the row's.",
+}
+# Results have these only if the job has such a thing.
+ONLY_WITH = {
+    "options": ("option_value",),
+    "accounts": ("unit_reserve", "non_unit_reserve"),
+    "treaties": (
+        "ceded_share",
+        "pv_recoveries",
+        "pv_reinsurance_premiums",
+        "reserve_net",
+        "variance_net",
+    ),
+    "currencies": ("exchange_rate",),
 }
 FLOORS = "surrender_value", "unearned_premium"
-ADDED = list(POLICY_COLUMNS)[list(POLICY_COLUMNS).index("contract_premium") :]
+ADDED = list(POLICY_COLUMNS)[list(POLICY_COLUMNS).index("contract_premium") : -1]
 VALUES = list(POLICY_COLUMNS)[: list(POLICY_COLUMNS).index("sum_assured")]
 TOTAL_COLUMNS = {
     "policies": "Rows valued.",
@@ -68,6 +89,8 @@ CASHFLOW_COLUMNS = {
             "income": "as an income",
         }.items()
     },
+    "recoveries": "Expected payments from reinsurers; only in a job with a treaty.",
+    "reinsurance_premiums": "Expected reinsurance premiums, less their commission; likewise.",
 }
 FORECAST_COLUMNS = {
     "month": "The month after the valuation date, from 1.",
@@ -123,6 +146,10 @@ MANIFEST_KEYS: dict[str, tuple[Any, str]] = {
     "rejected_by_reason": ("object", "The number of rejected rows for each reason."),
     "repeated_ids": ("object", "Valued rows whose policy_id an earlier one has, with examples."),
     "products": ("object", "The rows and sum assured that were valued, by product."),
+    "currencies": (
+        "object",
+        "With [currencies]: each one's exchange rate, rows, sum assured and reserve.",
+    ),
     "largest_policies": ("array", "The ten rows with the largest reserves, of either sign."),
     "controlled_against": (["string", "null"], "The result that max_change was held against."),
     "unused_columns": ("array", "Portfolio columns that were not read."),

@@ -22,7 +22,7 @@ from lifeval.results.schema import (
 )
 from lifeval.valuation.basis import Valuation
 from lifeval.valuation.booking import booked
-from lifeval.valuation.cashflows import Flows, benefit_flows, dates_from
+from lifeval.valuation.cashflows import Flows, benefit_flows, dates_from, treaty_flows
 from lifeval.valuation.risk_measures import Columns, Measures, ratio
 from lifeval.valuation.sampling_checks import sampling_warnings
 from lifeval.valuation.shock_tables import ShockTables
@@ -67,9 +67,9 @@ def aggregate(totals: Totals, valuation: Valuation) -> Aggregates:
     tables: dict[str, list[Any]] = {
         n: [] for n in ("summary", "total", "distribution", "cashflows")
     }
-    warnings, responds = [], any(product.responds for product in valuation.layout.reads)
+    warnings, absent = [], valuation.layout.absent_results
     released = [name for name in TOTAL_COLUMNS if name in RESERVED]
-    added = [n for n in TOTAL_COLUMNS if n not in RESERVED and (responds or n != "option_value")]
+    added = [n for n in TOTAL_COLUMNS if n not in RESERVED and n not in absent]
     for number, basis in enumerate(valuation.assumptions):
         flows = Flows(totals.flows[number, order], basis.contracts)
         columns, reserves = measures.of(
@@ -126,16 +126,16 @@ def _absent_floors(contracts: tuple[Contract, ...]) -> list[str]:
 def _booked(totals: Totals, bases: list[str], booking: Booking) -> Any:
     keys = {name: totals.groups[name] for name in booking.by}
     groups, number = group_rows(keys, booking.by, len(totals.groups))
-    reserve, floored = (
+    reserve, floored, units = (
         np.array(
             [
                 sums_by(number, values, len(groups))
                 for values in totals.sums[..., SUMMED.index(name)]
             ]
         )
-        for name in ("reserve", "reserve_with_floors")
+        for name in ("reserve", "reserve_with_floors", "unit_reserve")
     )
-    worst, amounts = booked(reserve, floored, booking)
+    worst, amounts = booked(reserve, floored, units, booking)
     columns = {**amounts, "basis": pa.array(bases).take(worst)}
     table = pa.table(
         {name: groups[name] for name in booking.by}
@@ -156,9 +156,8 @@ def _cashflows(
         name: flows[name][group, month] for name in (PREMIUMS, BENEFITS, EXPENSES, IN_FORCE)
     }
     columns["date"] = dates_from(layout.valuation_date, month)
-    columns |= {
-        name: flows[name][group, month] for name in (*benefit_flows(flows.contracts), COMMISSION)
-    }
+    parts = *benefit_flows(flows.contracts), COMMISSION, *treaty_flows(flows.contracts)
+    columns |= {name: flows[name][group, month] for name in parts}
     return _table(
         basis, {**{name: key.take(group) for name, key in keys.items()}, "month": month}, columns
     )

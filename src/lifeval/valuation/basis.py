@@ -13,12 +13,14 @@ from lifeval.contracts.describe import describe
 from lifeval.contracts.payments import Description, Line
 from lifeval.contracts.policies import Cells
 from lifeval.contracts.reserves import Legs, Method, Values
+from lifeval.contracts.shocks import MarketMove
 from lifeval.engine.flows import GroupFlows
 from lifeval.engine.holdings import Holdings
 from lifeval.engine.moments.values import UnitValues
 from lifeval.errors import InputError
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.rates.economy import Economy
+from lifeval.rates.funds import Fund
 from lifeval.rates.scenarios import ScenarioSet
 from lifeval.valuation.shocks import MeanFactors, Shocks
 
@@ -29,11 +31,12 @@ if TYPE_CHECKING:
 def needs_paths(contract: Contract, one_scenario: bool) -> bool:
     """Whether a product goes to the paths evaluator, and not to the moments.
 
-    The moments take only flows that are fixed, and end at exit. They are the quicker, unless the
-    product needs monthly steps and there is only one scenario.
+    The moments take only flows that are fixed, in one state, and end at exit. They are the
+    quicker, unless the product needs monthly steps and there is only one scenario.
     """
     quicker = one_scenario and not contract.exits_uniformly
-    return contract.responds or contract.pays_after_exit or quicker
+    fixed = not (contract.responds or contract.pays_after_exit or contract.outlives_first_death)
+    return quicker or not fixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,7 @@ class Assumptions:
     contracts: tuple[Contract, ...]
     scenarios: ScenarioSet
     per_policy: bool
+    move: MarketMove | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +69,8 @@ class Valuation:
     @cached_property
     def shifted_means(self) -> MeanFactors:
         shifts, scenarios = self.shocks.shifts, self.assumptions[0].scenarios
-        means = scenarios.means(list(shifts), self.spread) if shifts else np.zeros((0, 0))
-        return MeanFactors(shifts, means)
+        sets = scenarios.currencies if shifts else ()
+        return MeanFactors(shifts, tuple(one.means(list(shifts), self.spread) for one in sets))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,44 +86,61 @@ class Basis:
     economy: Economy
     method: Method
     bumped: tuple[Economy, ...] = ()
+    move: MarketMove | None = None
+
+    @property
+    def has_account(self) -> Flags:
+        """By product."""
+        return np.array([contract.account is not None for contract in self.contracts])
 
     def agrees_on(self, product: int, other: "Basis") -> bool:
         """Whether both give a product the same values. All bases of a job have one method."""
-        return self.contracts[product] is other.contracts[product] and self.economy is other.economy
+        same = self.economy is other.economy and self.move == other.move
+        return same and self.contracts[product] is other.contracts[product]
+
+    def economy_of(self, description: Description) -> Economy:
+        return self.economy.currencies[description.currency]
 
     def describe(
-        self, cells: Cells, legs: Legs, products: Flags | None = None
+        self, cells: Cells, legs: Legs | None, products: Flags | None = None, net: bool = False
     ) -> Iterator[Description]:
-        """Every cell of the flagged `products`, or of all, once. The cells must
-        have passed `coverage.faults`.
-        """
+        """Every cell of the flagged `products`, or of all, once. The cells must have passed
+        `coverage.faults`. If `net`, the legs include those of treaties."""
         for code, positions, members in cells.by_product():
-            if products is not None and not products[code]:
-                continue
-            for description in describe(self.contracts[code], legs, code, positions, members):
-                if (months := description.months_left.max()) > self.economy.months:
-                    raise InputError(
-                        f"{self.economy.source} is too short: it ends at month "
-                        f"{self.economy.months}, and a policy of product "
-                        f"'{self.contracts[code].name}' needs month {months} (premiums are priced "
-                        "over the whole term). The scenarios must cover that."
-                    )
-                yield description
+            if products is None or products[code]:
+                for part in describe(self.contracts[code], legs, code, positions, members, net):
+                    self._require_months(part)
+                    yield part
+
+    def _require_months(self, description: Description) -> None:
+        economy, months = self.economy_of(description), description.months_left.max()
+        sources: list[Economy | Fund] = [economy]
+        if description.account is not None and economy.scenarios is not None:
+            sources.append(economy.scenarios.funds[description.account.fund])
+        for source in (source for source in sources if months > source.months):
+            priced = " (premiums are priced over the whole term)" * (description.account is None)
+            raise InputError(
+                f"{source.source} is too short: it ends at month {source.months}, and a policy of "
+                f"product '{self.contracts[description.product].name}' needs month {months}"
+                f"{priced}. The scenarios must cover that."
+            )
 
     def walk(
         self, description: Description, holdings: Holdings, variance: bool, flows: GroupFlows | None
     ) -> "Walked":
         from lifeval.engine.paths.values import walk_holdings  # Numba is slow to import
 
-        assert self.economy.scenarios is not None
-        return walk_holdings(description, self.economy.scenarios, holdings, variance, flows)
+        scenarios = self.economy_of(description).scenarios
+        assert scenarios is not None
+        return walk_holdings(description, scenarios, holdings, variance, flows)
 
-    def unit_values(self, cells: Cells, legs: Legs, products: Flags | None = None) -> Values:
-        """Each cell's present values per unit amount, before anything due today is paid."""
+    def unit_values(self, cells: Cells, legs: Legs, products: Flags | bool = True) -> Values:
+        """Each cell's present values per unit amount, before anything due today is paid. An
+        account has none, as it is not linear in the amounts."""
         units, ones = UnitValues(len(cells)), np.ones(len(cells))
-        for description in self.describe(cells, legs, products):
+        for description in self.describe(cells, legs, products & ~self.has_account):
             if not self.on_paths[description.product]:
-                units.add(description, self.economy, variance=False, tally=None)
+                units.add(description, self.economy_of(description), variance=False, tally=None)
                 continue
             amounts = {leg.amount: ones for leg in description.legs}
             each = Holdings(len(cells), np.arange(len(cells)), ones, amounts)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lifeval.arrays import Flags, Labels, distinct, times
+from lifeval.arrays import Flags, Floats, Labels, distinct, times
 from lifeval.contracts.contract import Contract
-from lifeval.contracts.decrements import YearlyRates
-from lifeval.contracts.policies import FOR_LIFE, Cells
+from lifeval.contracts.decrements import YearlyRates, each_life
+from lifeval.contracts.policies import FOR_LIFE, Book, Cells
 from lifeval.contracts.schedules import NOTHING, ByYear, key_of
 from lifeval.contracts.terms import Terms
 from lifeval.errors import counted, listing, suggest
@@ -21,6 +21,7 @@ from lifeval.inputs.portfolio.columns import is_currency
 from lifeval.inputs.portfolio.exclusions import status_warnings
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.valuation import outliers
+from lifeval.valuation.accounts import run_empty_soon
 from lifeval.valuation.basis import Basis
 from lifeval.valuation.coverage import in_basis, schedule_tables
 from lifeval.valuation.pricing import Prices
@@ -47,10 +48,15 @@ def row_notes(prices: Prices, numbers: Iterable[int]) -> Counter[str]:
             text = f"The dependent rates of '{name}' add to more than 1 before max_age"
             text += f"{in_basis(basis)}, and were scaled down in proportion."
             notes[coded_warning("rates_scaled_down", text)] = 1
-        if (unsolved := np.isnan(prices.tariff(number).gross)).any():
+        unsolved = np.isnan(prices.tariff(number).gross) & ~basis.has_account[prices.cells.product]
+        if unsolved.any():
             text = f"No gross premium can pay the benefits of {{}}{in_basis(basis)}."
             text += " A premium that cannot be solved is null, and is left out of the totals."
             notes[coded_warning("no_premium_can_pay", text)] = int(unsolved[prices.row_entry].sum())
+    if book.account_value is not None:
+        text = "The account runs empty within a year on {} with premiums still to pay. Charges are "
+        text += "never deferred here, so check the allocation, the charges and when_empty."
+        notes[coded_warning("account_runs_empty", text)] = int(run_empty_soon(book, bases[0]).sum())
     rows = {"all": slice(None), "paid up": book.premium == 0}
     if book.month_passed is not None and not book.daily:
         rows |= {"dated": book.month_passed == 0, "days left": book.month_passed < 0}
@@ -84,7 +90,8 @@ def _cell_warnings(
     text = "The term runs past max_age on {}. Check that it is in years."
     yield "all", cells.term > terms.cover, coded_warning("term_past_max_age", text)
     text = "mortality_multiplier is 0 or above 20 on {}. It is a factor: 1 for a standard life, and"
-    odd = (cells.rating == 0) | (cells.rating > 20)
+    ratings = np.array([life.cells.rating for life in each_life(contract, terms)])
+    odd = ((ratings == 0) | (ratings > 20)).any(axis=0)
     yield "all", odd, coded_warning("odd_rating", f"{text} 1.5 for 50% extra.")
     listed = contract.causes[0].benefit
     if isinstance(listed, ByYear) and 0 < listed.values[-1] < min(listed.values[:-1], default=0):
@@ -94,7 +101,7 @@ def _cell_warnings(
         short = (cells.term != FOR_LIFE) & (terms.cover > 24 * len(listed.values))
         yield "all", short, coded_warning("short_benefit_list", text)
     yield from (("all", *found) for found in _unknown_keys(contract, terms))
-    if basis.method.reprices:
+    if basis.method.reprices and contract.account is None:
         text = (
             f"The {basis.method.name} reserve counts future net premiums on {{}} marked as paid up"
         )
@@ -116,7 +123,8 @@ def _cell_warnings(
                 "refund_erased", f"{text} policy keeps its premium, and gets a premium term."
             ),
         )
-    if not (contract.maturity_benefit or contract.maturity_refund != NOTHING or contract.income):
+    matures = contract.maturity_benefit or contract.maturity_refund != NOTHING or contract.account
+    if not (matures or contract.income):
         text = "In whole months, cover with days left is valued at nothing on {}."
         yield (
             "days left",
@@ -175,6 +183,26 @@ def row_tallies(
     for number in np.flatnonzero(insured).tolist():
         counts[tallies.key("insured", names[number])] = insured[number].item()
     return counts
+
+
+def count_currencies(book: Book, reserve: Floats, layout: Layout) -> dict[str, float]:
+    """For `by_currency`."""
+    names = tuple(layout.currencies)
+    labels, every = Labels(book.cells.currency[book.cell], names), np.ones(len(book), np.bool_)
+    weights = {"rows": None, "sum_assured": book.sum_assured * book.count, "reserve": reserve}
+    counts: dict[str, float] = {}
+    for what, values in weights.items():
+        counts |= tallies.by_value(labels, every, "currency", what, weights=values)
+    return counts
+
+
+def by_currency(counts: Counter[str], layout: Layout) -> dict[str, dict[str, float]]:
+    """What was valued in each, on the base basis and in the job's currency."""
+    sums = "rows", "sum_assured", "reserve"
+    return {
+        name: {"exchange_rate": rate, **{n: counts[tallies.key("currency", n, name)] for n in sums}}
+        for name, rate in layout.currencies.items()
+    }
 
 
 def by_product(counts: Counter[str]) -> dict[str, dict[str, float]]:
@@ -240,9 +268,9 @@ def _watched_warnings(counts: Counter[str]) -> Iterator[str]:
     for header, values in columns.items():
         seen = f"Column '{header}' has {listing(values.values(), 6)}"
         if len(values) > 1 and is_currency(header):
-            text = f"{seen}, and the total adds amounts whatever their currency. Keep one with"
+            text = f"{seen}, and the total adds amounts whatever their currency. Give their"
             yield coded_warning(
-                "mixed_currencies", f"{text} [where], and value each in a job of its own."
+                "mixed_currencies", f"{text} rates in [currencies], or keep one with [where]."
             )
         elif len(values) > 1:
             text = f"{seen}, and all are valued as in force. Leave some out with [exclude] or"

@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import dataclass
+from itertools import product, starmap
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from lifeval.contracts.names import (
     COMMISSION,
     EXPENSES,
     PREMIUMS,
+    TREATY_ACCOUNTS,
     benefit_flow,
 )
-from lifeval.engine.flows import OWN_ROWS, RESPONDING, WITHIN_MONTH
+from lifeval.engine.flows import IN_FORCE, GroupFlows, Grouping, loss_row
 from lifeval.inputs.portfolio.anniversaries import anniversary, day_number
+from lifeval.valuation.basis import Basis
 
 
 def benefit_flows(contracts: tuple[Contract, ...]) -> list[str]:
@@ -26,9 +29,24 @@ def benefit_flows(contracts: tuple[Contract, ...]) -> list[str]:
     return list(map(benefit_flow, dict.fromkeys([*causes, "maturity", "survival", "income"])))
 
 
-def flow_names(contracts: tuple[Contract, ...]) -> list[str]:
+def treaty_flows(contracts: tuple[Contract, ...]) -> list[str]:
+    return list(TREATY_ACCOUNTS) * any(contract.treaty for contract in contracts)
+
+
+def flow_names(contracts: tuple[Contract, ...], currencies: int) -> list[str]:
     """The rows of a group's flows. Expenses are there without their commission."""
-    return [PREMIUMS, EXPENSES, COMMISSION, *benefit_flows(contracts), *OWN_ROWS]
+    treaties = treaty_flows(contracts)
+    losses = product(range(currencies), (False, True)[: 1 + bool(treaties)], (False, True))
+    named = PREMIUMS, EXPENSES, COMMISSION, *benefit_flows(contracts), *treaties, IN_FORCE
+    return [*named, *starmap(loss_row, losses)]
+
+
+def blank_flows(
+    basis: Basis, grouping: Grouping, scenarios: int = 0, timed: bool = False
+) -> GroupFlows:
+    economies = basis.economy.currencies
+    names, months = flow_names(basis.contracts, len(economies)), max(e.months for e in economies)
+    return GroupFlows(grouping, names, months, scenarios, timed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +57,17 @@ class Flows:
     contracts: tuple[Contract, ...]
 
     def __getitem__(self, name: str) -> Floats:
-        names = flow_names(self.contracts)
+        names = flow_names(self.contracts, 0)
         parts = {BENEFITS: benefit_flows(self.contracts), EXPENSES: [EXPENSES, COMMISSION]}
         first, *rest = (self.values[:, names.index(part)] for part in parts.get(name, [name]))
         return sum(rest, first)
 
-    def fixed_loss(self, months: int, spread: bool) -> Floats:
+    def fixed_loss(self, months: int, spread: bool, currency: int, ceded: bool = False) -> Floats:
         """Outgo less income that is the same in every scenario: groups × an economy's points."""
-        at_ends = self[BENEFITS] + self[EXPENSES] - self[PREMIUMS]
-        halves = [at_ends - self[RESPONDING] - self[WITHIN_MONTH], *[self[WITHIN_MONTH]] * spread]
-        padding = [(0, 0), (0, max(months + 1 - at_ends.shape[1], 0))]
-        return np.hstack([np.pad(half, padding)[:, : months + 1] for half in halves])
+        row = flow_names(self.contracts, currency + 1).index(loss_row(currency, ceded, False))
+        loss = self.values[:, row : row + 1 + spread, : months + 1]
+        padded = np.pad(loss, [(0, 0), (0, 0), (0, months + 1 - loss.shape[2])])
+        return padded.reshape(len(loss), (1 + spread) * (months + 1))
 
 
 def dates_from(valuation_date: datetime.date | None, months: Ints) -> Any:

@@ -1,14 +1,15 @@
 """Which cells a basis cannot value, and why."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from lifeval import limits
 from lifeval.arrays import Flags, Ints
-from lifeval.contracts.contract import Contract, ScheduledRates
-from lifeval.contracts.policies import FOR_LIFE, Book, Cells
+from lifeval.contracts.contract import Contract, ScheduledRates, YearlyRate
+from lifeval.contracts.decrements import each_life
+from lifeval.contracts.policies import FIRST, FOR_LIFE, SECOND, Book, Cells
 from lifeval.contracts.schedules import Table
 from lifeval.contracts.terms import Terms
 from lifeval.errors import listing
@@ -58,30 +59,48 @@ def _numbers(values: Ints) -> Callable[[Flags], list[str]]:
 
 
 def _ages(terms: Terms, contract: Contract) -> Iterator[Check]:
-    cells, mortality = terms.cells, contract.mortality
+    first, *second = each_life(contract, terms)
+    others = {cause.name: cause.rates for cause in contract.causes[1:]}
+    yield from _life(first, contract, others, "", terms.cells.alive != SECOND)
+    for life in second:
+        # A cell with no second life has the first's age and sex there, which have passed.
+        yield from _life(life, contract, {}, "second_", terms.cells.alive != FIRST)
+    years, for_life = -(-terms.cover // 12), terms.cells.term == FOR_LIFE
+    reason = "premium term is above the term, which is {} years for this whole life policy"
+    above = for_life & (terms.cells.premium_term > terms.cover)
+    yield above, "premium_term", reason, _numbers(years)
+
+
+def _life(
+    terms: Terms, contract: Contract, others: Mapping[str, YearlyRate], prefix: str, alive: Flags
+) -> Iterator[Check]:
+    """One life's tables. `prefix` starts the names of its columns."""
+    cells, mortality, age = terms.cells, contract.mortality, f"{prefix}issue_age"
     by_age = [
-        (cause.name, cause.rates, cause.rates.choose(cells.sex, cells.classes))
-        for cause in contract.causes
-        if isinstance(cause.rates, AgeRates)
+        (name, rates, rates.choose(cells.sex, cells.classes))
+        for name, rates in {"death": mortality, **others, **contract.insurance_rates}.items()
+        if isinstance(rates, AgeRates)
     ]
     for name, rates, table in by_age:
-        reason = f"{rates.by} has no {name} table; it must be one of {listing(rates.classes)}"
-        yield table == NO_CLASS_TABLE, rates.by or "", reason, None
-        reason = f"sex is missing, and the {name} rates depend on it; give M or F"
-        yield table == NO_SEX_TABLE, "sex", reason, None
+        column = f"{prefix}{rates.by}"
+        reason = f"{column} has no {name} table; it must be one of {listing(rates.classes)}"
+        yield table == NO_CLASS_TABLE, column, reason, None
+        reason = f"{prefix}sex is missing, and the {name} rates depend on it; give M or F"
+        yield table == NO_SEX_TABLE, f"{prefix}sex", reason, None
 
     max_age, for_life = mortality.max_ages[by_age[0][2]], cells.term == FOR_LIFE
     reason = f"whole life needs a table to the end of life; {mortality.source} ends before 99"
     yield for_life & (max_age < 0), "product", reason + ", so extend it or set max_age", None
-    years, attained = -(-terms.cover // 12), cells.issue_age + cells.duration // 12
+    attained = cells.issue_age + cells.duration // 12 * alive
     reason = f"age {{}} is outside the table: it is above the max_age of {mortality.source}"
-    yield (max_age >= 0) & (attained > max_age), "issue_age", reason, _numbers(attained)
-    reason = "premium term is above the term, which is {} years for this whole life policy"
-    yield for_life & (cells.premium_term > terms.cover), "premium_term", reason, _numbers(years)
+    yield (max_age >= 0) & (attained > max_age), age, reason, _numbers(attained)
     for name, rates, table in by_age:
+        months = (
+            np.minimum(terms.cover, contract.lifetime(cells)) if name == "death" else terms.cover
+        )
         known = rates.years_covered[table, np.minimum(cells.issue_age, limits.AGE)]
         reason = f"age {{}} is outside the table: {rates.source} has no {name} rate for it"
-        yield known < years, "issue_age", reason, _numbers(cells.issue_age + known)
+        yield 12 * known < months, age, reason, _numbers(cells.issue_age + known)
 
 
 def _guarantees(terms: Terms, contract: Contract) -> Iterator[Check]:
@@ -107,6 +126,17 @@ def schedule_tables(contract: Contract, terms: Terms) -> Iterator[tuple[str, Tab
         unpaid = 12 * (getattr(cause.benefit, "between", None) == "last")
         schedules.append((f"{cause.name} benefit", cause.benefit, terms.cover - unpaid))
         schedules.append((f"{cause.name} refund", cause.refund.share, terms.cover))
+    for name, rates in contract.insurance_rates.items():
+        if isinstance(rates, ScheduledRates):
+            schedules.append((name, rates.schedule, terms.cover))
+    if (account := contract.account) is not None:
+        schedules.append(("allocation", account.allocation, terms.premium_term[:, 0]))
+        schedules.append(("fee", account.fee, terms.cover))
+        for name, charge in account.surrender_charges.items():
+            schedules.append((f"{name} charge", charge, terms.cover))
+    if (treaty := contract.treaty) is not None:
+        paying = terms.cover if treaty.premium else terms.premium_term[:, 0]
+        schedules.append(("reinsurance commission", treaty.commission, paying))
     schedules.append(("maturity refund", contract.maturity_refund, terms.cover))
     schedules.append(("survival benefit", contract.survival_benefit, terms.cover // 12 * 12))
     if isinstance(contract.expenses.commission, Table):

@@ -6,6 +6,8 @@ from lifeval.arrays import Floats
 from lifeval.contracts import floors
 from lifeval.contracts.contract import Contract
 from lifeval.contracts.describe import describe
+from lifeval.contracts.lives import premium_shares
+from lifeval.contracts.policies import BOTH, STILL_IN_FORCE
 from lifeval.contracts.reserves import net_premium_legs
 from lifeval.contracts.terms import Terms
 from lifeval.inputs.portfolio.anniversaries import anniversary
@@ -13,13 +15,15 @@ from lifeval.valuation.pricing import Prices
 
 
 def floors_of(prices: Prices, contracts: tuple[Contract, ...]) -> dict[str, Floats]:
-    """Only the floors that some product has; NaN for the rows of the others."""
+    """Only the floors that some product has; NaN for other rows, and those that have left."""
     columns = {}
     if any(contract.floors.surrender_value for contract in contracts):
         columns["surrender_value"] = _surrender_values(prices, contracts)
     if any(contract.floors.unearned_premium for contract in contracts):
         columns["unearned_premium"] = _unearned_premiums(prices, contracts)
-    return {name: values * prices.book.count for name, values in columns.items()}
+    book = prices.book
+    lives = np.where(book.cells.left_by == STILL_IN_FORCE, 1.0, np.nan)[book.cell] if columns else 1
+    return {name: values * book.count * lives for name, values in columns.items()}
 
 
 def _surrender_values(prices: Prices, contracts: tuple[Contract, ...]) -> Floats:
@@ -29,8 +33,8 @@ def _surrender_values(prices: Prices, contracts: tuple[Contract, ...]) -> Floats
         contract = contracts[product]
         if contract.floors.surrender_value is not None:
             for description in describe(contract, net_premium_legs, product, positions, cells):
-                for amount, values in floors.surrender_value(contract, description).items():
-                    units[amount][description.cells] = values
+                for amount, values in floors.surrender_value(contract, description):
+                    units[amount][description.cells] += values
     for amount, by_cell in units.items():
         unit = by_cell[book.cell]
         total += np.where(unit != 0, unit * prices.contract_amounts[amount][: len(book)], 0.0)
@@ -58,5 +62,6 @@ def _unearned_premiums(prices: Prices, contracts: tuple[Contract, ...]) -> Float
             today = np.round(before + passed * (after - before))
             left = np.where(by_days, (last - today) / (last - first), left)
         share = floors.unearned_premium(contract, cells.frequency, left * (start >= 0))
+        share *= premium_shares(contract) is None or cells.alive == BOTH
         total[rows] = np.where(share > 0, share * prices.contract_premium[rows], 0.0)
     return total

@@ -12,7 +12,7 @@ from lifeval.results.schema import EXCLUDED_COLUMNS, POLICY_COLUMNS, REJECTED_CO
 
 
 def _value_names(overview: Overview) -> list[str]:
-    return [name for name in POLICY_COLUMNS if name != "option_value" or overview.responds]
+    return [name for name in POLICY_COLUMNS if name not in overview.absent_results]
 
 
 def policies_schema(overview: Overview) -> Any:
@@ -36,7 +36,9 @@ def policies_table(
             arrays.append(decoded(keys[name]))
     for name in _value_names(overview):
         if name in columns:
-            gaps = name.endswith(("_premium", "surrender_value")) and np.isnan(columns[name].sum())
+            gaps = name.endswith(("_premium", "_factor", "_value")) and np.isnan(
+                columns[name].sum()
+            )
             arrays.append(pa.array(columns[name], from_pandas=bool(gaps)))
         else:
             arrays.append(pa.nulls(len(arrays[0]), pa.float64()))

@@ -68,3 +68,12 @@ class Positions:
         """`count` is by row, and `amounts` by position."""
         lives = self.spread(count) if self.share is None else self.spread(count) * self.share
         return Holdings(len(self.cells), self.cell, lives, amounts, self.settled)
+
+
+def first_unpaid(book: Book) -> tuple[Ints, Floats]:
+    """Each row's first month from issue whose dues are still to be paid, and the share of a month
+    that has passed since its duration."""
+    duration = book.cells.duration[book.cell]
+    if not book.daily or book.month_passed is None:
+        return duration, np.zeros(len(book))
+    return duration + ~np.isnan(book.month_passed), np.nan_to_num(book.month_passed)

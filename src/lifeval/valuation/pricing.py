@@ -1,6 +1,7 @@
 """Premiums by the equivalence principle, for contracts issued on the valuation date."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from lifeval.arrays import Flags, Floats, Ints
 from lifeval.cache import Cache
 from lifeval.contracts import reserves
 from lifeval.contracts.names import (
+    ACCOUNT_VALUE,
     BENEFITS,
     EXPENSES,
     FIRST_YEAR_PREMIUM,
@@ -18,9 +20,11 @@ from lifeval.contracts.names import (
     SUM_ASSURED,
     SUM_WITH_BONUS,
     ZILLMER_LOADING,
+    ceded,
 )
 from lifeval.contracts.policies import Book, Cells
 from lifeval.contracts.premiums import level_premium
+from lifeval.contracts.reinsurance import ceded_share
 from lifeval.engine.holdings import Holdings
 from lifeval.valuation.basis import Basis
 from lifeval.valuation.positions import Positions
@@ -56,10 +60,12 @@ class Tariff:
 
 
 def tariff_of(new: Cells, basis: Basis) -> Tariff:
-    """Price cells whose duration is 0."""
+    """Price cells whose duration is 0. A product with an account has no such prices."""
     value = basis.unit_values(new, reserves.gross_premium_legs)
     single, annuity = value(SUM_WITH_BONUS, BENEFITS), value(PREMIUM, PREMIUMS)
     refund = value(PREMIUM, BENEFITS)
+    for values in (single, annuity, refund):
+        values[basis.has_account[new.product]] = np.nan
     net = level_premium(single, annuity, refund)
     given_back = refund + value(PREMIUM, EXPENSES)
     gross = level_premium(single + value(SUM_ASSURED, EXPENSES), annuity, given_back)
@@ -92,6 +98,13 @@ class Prices:
         self.book, self.bases, self.issue_year = book, bases, issue_year
         self.positions = Positions.of(book)
         self._tariffs = Cache[Tariff](_TARIFF_BYTES)
+
+    def under(self, basis: Basis) -> "Prices":
+        """With the account values and exchange rates of a basis that moves them."""
+        if basis.move is None:
+            return self
+        book = basis.move.applied_to(replace(self.book, premium=self.contract_premium))
+        return Prices(book, self.bases, self.issue_year)
 
     @cached_property
     def _priced(self) -> tuple[Cells, Ints]:
@@ -141,6 +154,7 @@ class Prices:
         """The rows that need a premium on a basis, and have none."""
         if self.bases[number].method.reprices:
             lacking = np.isnan(sum(self.tariff(number).valued.values()))[self.entry]
+            lacking &= ~self._has_account
             return self.positions.summed(lacking * 1.0) > 0
         return (
             np.isnan(self.contract_premium) if number == 0 else np.zeros(len(self.book), np.bool_)
@@ -162,20 +176,52 @@ class Prices:
     def _contract_holdings(self) -> Holdings:
         return self.positions.holdings(self.book.count, self.contract_amounts)
 
+    @property
+    def _has_account(self) -> Flags:
+        return self.bases[0].has_account[self.positions.cells.product][self.positions.cell]
+
     def net_amounts(self, tariff: Tariff) -> dict[str, Floats]:
-        sum_assured = self.contract_amounts[SUM_ASSURED]
-        premiums = {name: rate[self.entry] * sum_assured for name, rate in tariff.valued.items()}
-        return self.contract_amounts | premiums
+        """An account keeps its contract premium under every method."""
+        own = self.contract_amounts
+        premiums = {
+            name: rate[self.entry] * own[SUM_ASSURED] for name, rate in tariff.valued.items()
+        }
+        if self.book.account_value is not None:
+            linked = self._has_account
+            premiums = {
+                name: np.where(linked, own.get(name, 0), one) for name, one in premiums.items()
+            }
+        return own | self._with_ceded(premiums)
+
+    @cached_property
+    def ceded_share(self) -> Floats | None:
+        """Each row's own, or else its treaty's. None in a job with no treaty."""
+        book, treaties = self.book, [contract.treaty for contract in self.bases[0].contracts]
+        if not any(treaties):
+            return None
+        shares, product = np.zeros(len(book)), book.cells.product[book.cell]
+        for number, treaty in enumerate(treaties):
+            if treaty is not None and len(rows := np.flatnonzero(product == number)):
+                shares[rows] = ceded_share(treaty, book.sum_assured[rows])
+        own = book.ceded_share
+        return shares if own is None else np.where(np.isnan(own), shares, own)
+
+    def _with_ceded(self, amounts: Mapping[str, Floats]) -> dict[str, Floats]:
+        if self.ceded_share is None:
+            return dict(amounts)
+        share = self.positions.spread(self.ceded_share)
+        # Several amounts are often one array, and their sums are then shared.
+        parts = {key: share * one for key, one in {id(a): a for a in amounts.values()}.items()}
+        return dict(amounts) | {ceded(name): parts[id(one)] for name, one in amounts.items()}
 
     @cached_property
     def contract_amounts(self) -> dict[str, Floats]:
         book, spread = self.book, self.positions.spread
         sum_assured = spread(book.sum_assured)
-        return {
-            SUM_ASSURED: sum_assured,
-            SUM_WITH_BONUS: sum_assured
-            if book.accrued_bonus is None
-            else spread(book.sum_with_bonus),
-            PREMIUM: spread(self.contract_premium),
-            POLICY: np.broadcast_to(1.0, len(sum_assured)),
-        }
+        with_bonus = sum_assured if book.accrued_bonus is None else spread(book.sum_with_bonus)
+        premium = spread(self.contract_premium)
+        amounts = {SUM_ASSURED: sum_assured, SUM_WITH_BONUS: with_bonus, PREMIUM: premium}
+        amounts = self._with_ceded(amounts) | {POLICY: np.broadcast_to(1.0, len(sum_assured))}
+        if book.account_value is not None:
+            amounts[ACCOUNT_VALUE] = spread(book.account_value)
+        return amounts

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lifeval.arrays import Flags, Floats
-from lifeval.contracts.names import ACCOUNTS, BENEFITS, EXPENSES, PREMIUMS
+from lifeval.contracts.names import ACCOUNT_VALUE, ACCOUNTS, BENEFITS, EXPENSES, PREMIUMS, is_ceded
 from lifeval.contracts.payments import Line
 from lifeval.contracts.policies import Cells
 from lifeval.engine.flows import GroupFlows
 from lifeval.engine.holdings import Form, Holdings
+from lifeval.engine.moments.outcomes import Pair
 from lifeval.engine.moments.tally import Tally
 from lifeval.engine.moments.values import UnitValues
 from lifeval.valuation.basis import Basis
@@ -27,6 +28,8 @@ class Reserving:
 
     Where `products` has a flag for each, those without it count as 0. A product that has the same
     contract and economy as in `base`, which valued the same cells, is taken from there.
+    If `net`, it also values what treaties cede. `walked` is on all legs, and `walked_gross` has
+    the variances without the ceded ones.
     """
 
     def __init__(
@@ -38,19 +41,24 @@ class Reserving:
         flows: GroupFlows | None = None,
         products: Flags | None = None,
         base: "Reserving | None" = None,
+        net: bool = False,
     ) -> None:
         self.cells, self.holdings, self.basis = cells, holdings, basis
-        self.units, self.walked = UnitValues(len(cells)), list["Walked"]()
+        self.units = UnitValues(len(cells))
+        self.walked, self.walked_gross = list["Walked"](), list["Walked"]()
         self._flows_by_product = {} if flows is None else _flows_apart(cells, flows)
         if base is not None and self._flows_by_product:
             products = ~self._take_unchanged(base)
-        for description in basis.describe(cells, basis.method.legs, products):
+        for description in basis.describe(cells, basis.method.legs, products, net):
             own = self._flows_by_product.get(description.product, flows)
             if basis.on_paths[description.product]:
-                self.walked.append(basis.walk(description, holdings, variance, own))
+                self.walked.append(walked := basis.walk(description, holdings, variance, own))
+                if variance and any(leg.ceded for leg in description.legs):
+                    walked = basis.walk(description.gross(), holdings, variance, None)
+                self.walked_gross.append(walked)
             else:
                 tally = None if own is None else Tally(own, holdings)
-                self.units.add(description, basis.economy, variance, tally)
+                self.units.add(description, basis.economy_of(description), variance, tally)
         if flows is not None:
             for own in self._flows_by_product.values():
                 flows.add(own)
@@ -64,6 +72,7 @@ class Reserving:
         if taken.any():
             self.units.copy_from(base.units, taken[self.cells.product])
             self.walked += [walked for walked in base.walked if taken[walked.product]]
+            self.walked_gross += [walked for walked in base.walked_gross if taken[walked.product]]
         return taken
 
     def present(self, account: str, amounts: Container[str] | None = None) -> Floats:
@@ -90,30 +99,40 @@ class Reserving:
 
     @cached_property
     def accounts(self) -> dict[str, Floats]:
-        return {account: self.present(account) for account in ACCOUNTS}
+        accounts = {account: self.present(account) for account in ACCOUNTS}
+        if ACCOUNT_VALUE in self.holdings.amounts:
+            accounts[BENEFITS] += self.holdings.lives * self.holdings.amounts[ACCOUNT_VALUE]
+        return accounts
 
     def reserve(self) -> Floats:
         return self.accounts[BENEFITS] + self.accounts[EXPENSES] - self.accounts[PREMIUMS]
 
-    def rate_variance(self) -> Floats:
+    def rate_variance(self, net: bool = False) -> Floats:
         """Over scenarios, of one life's mean loss; times the lives."""
-        total = self._quadratic(self.units.rates)
-        for walked in self.walked:
+        total = self._quadratic(self.units.rates, net)
+        for walked in self.walked if net else self.walked_gross:
             lives = self.holdings.lives[walked.held]
             total[walked.held] = walked.rates / np.where(lives > 0, lives, 1.0)
         return total
 
-    def decrement_variance(self) -> Floats:
-        total = self._quadratic(self.units.decrements)
-        for walked in self.walked:
+    def decrement_variance(self, net: bool = False) -> Floats:
+        total = self._quadratic(self.units.decrements, net)
+        for walked in self.walked if net else self.walked_gross:
             total[walked.held] = walked.decrements
         return total
 
-    def _quadratic(self, pairs: Mapping[tuple[str, str], Floats]) -> Floats:
-        total = self.holdings.scaled(
-            {(a, b): unit if a == b else 2 * unit for (a, b), unit in pairs.items()}
-        )
+    def _quadratic(self, pairs: Mapping[Pair, Floats], net: bool) -> Floats:
+        total = self.holdings.scaled(variance_form(pairs, net))
         return np.maximum(total, 0.0, out=total)
+
+
+def variance_form(pairs: Mapping[Pair, Floats], net: bool) -> dict[Pair, Floats]:
+    """From the covariances of pairs of amounts. The gross loss has no ceded amount."""
+    return {
+        (a, b): unit if a == b else 2 * unit
+        for (a, b), unit in pairs.items()
+        if net or not (is_ceded(a) or is_ceded(b))
+    }
 
 
 def _flows_apart(cells: Cells, flows: GroupFlows) -> dict[int, GroupFlows]:

@@ -2,27 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from lifeval.arrays import Flags, Floats, Ints
+from lifeval.arrays import Flags, Floats
 from lifeval.contracts.contract import Contract
-from lifeval.contracts.names import ACCOUNTS, SUM_WITH_BONUS
+from lifeval.contracts.names import ACCOUNTS, EXPENSES, PREMIUMS, SUM_WITH_BONUS
 from lifeval.contracts.policies import FOR_LIFE, Book
 from lifeval.engine.holdings import Holdings
 from lifeval.inputs.portfolio.anniversaries import months_passed
+from lifeval.rates.curves import discount_at
 from lifeval.rates.scenarios import ScenarioSet, earned_rates
 from lifeval.valuation.basis import Basis
-
-
-def discount_at(factors: Floats, months: Floats | float) -> Floats:
-    """Between the months of a curve, ln D is linear."""
-    return np.asarray(np.exp(np.interp(months, np.arange(len(factors)), np.log(factors))))
+from lifeval.valuation.positions import first_unpaid
 
 
 def forward_scenarios(scenarios: ScenarioSet, months: float) -> ScenarioSet:
     """The set as seen so many months on: each scenario's D(months + t) / D(months), scaled so that
     their mean is the forward curve of the set's own mean."""
+    return scenarios.in_each_currency(partial(_forward, months=months))
+
+
+def _forward(scenarios: ScenarioSet, months: float) -> ScenarioSet:
     whole, part = min(int(months), scenarios.months - 1), months % 1
 
     def forward(factors: Floats) -> Floats:
@@ -35,7 +37,8 @@ def forward_scenarios(scenarios: ScenarioSet, months: float) -> ScenarioSet:
     factors = scenarios.factors()
     paths = forward(factors)
     paths *= forward(factors.mean(axis=0, keepdims=True)) / paths.mean(axis=0)
-    return ScenarioSet(scenarios.source, paths)
+    funds = tuple(fund.seen_from(whole) for fund in scenarios.funds)
+    return ScenarioSet(scenarios.source, paths, funds=funds)
 
 
 def with_inflation(contract: Contract, months: float) -> Contract:
@@ -69,15 +72,6 @@ def in_force(book: Book, contracts: tuple[Contract, ...]) -> Flags:
     return left[book.cell] >= (0 if book.month_passed is None else book.month_passed > 0)
 
 
-def _first_unpaid(book: Book) -> tuple[Ints, Floats]:
-    """Each row's first month from issue whose dues are still to be paid, and the share of a month
-    that has passed since its duration."""
-    duration = book.cells.duration[book.cell]
-    if not book.daily or book.month_passed is None:
-        return duration, np.zeros(len(book))
-    return duration + ~np.isnan(book.month_passed), np.nan_to_num(book.month_passed)
-
-
 @dataclass(frozen=True, eq=False)
 class FellDue:
     """Between two dates, on each row if it stayed in force. `effects` are on the reserve, by
@@ -91,19 +85,24 @@ class FellDue:
 def fell_due(
     book: Book, later: Book, amounts: Mapping[str, Floats], basis: Basis, months: float
 ) -> FellDue:
-    """From `book` to the same rows `months` later. Bonuses and interest follow the mean curve."""
-    curve = basis.economy.mean[: basis.economy.months + 1]
-    earned, at_end = earned_rates(curve[:, None])[:, 0], discount_at(curve, months)
-    (first, passed), (stop, _) = _first_unpaid(book), _first_unpaid(later)
+    """From `book` to the same rows `months` later. Bonuses and interest follow the mean curve.
+    An account's own payments are not among these."""
+    (first, passed), (stop, _) = first_unpaid(book), first_unpaid(later)
     due = FellDue(
         {name: np.zeros(len(book)) for name in ACCOUNTS}, np.zeros(len(book)), np.ones(len(book))
     )
     holdings = Holdings(len(book.cells), book.cell, book.count, amounts)
+    state = np.zeros(len(book), np.int64)
     for description in basis.describe(book.cells, basis.method.legs):
+        curve = basis.economy_of(description).curve
+        earned, at_end = earned_rates(curve[:, None])[:, 0], discount_at(curve, months)
         legs = [leg for leg in description.legs if leg.when in ("start", "end")]
+        if description.account is not None:
+            legs = [leg for leg in legs if leg.account in (PREMIUMS, EXPENSES)]
         pays = np.any([leg.units != 0 for leg in legs], axis=0) if legs else None
         held, cell = holdings.within(description)
         schedule, month = description.schedule[cell], first[held]
+        state[held] = 0 if description.states is None else description.states.start[cell]
         end = np.minimum(stop[held], description.cover[cell] + 1)
         while (running := month < end).any():
             held, schedule, month, end = (each[running] for each in (held, schedule, month, end))
@@ -119,6 +118,8 @@ def fell_due(
                 effect = -leg.sign * leg.units[index] * amounts[leg.amount][rows] * book.count[rows]
                 if leg.amount == SUM_WITH_BONUS:
                     effect *= due.growth[rows]
+                if leg.shares:
+                    effect *= np.take(leg.shares, state[rows])
                 if leg.inflation:
                     effect *= (1 + leg.inflation) ** (time / 12)
                 due.effects[leg.account][rows] += effect

@@ -11,10 +11,13 @@ from lifeval.contracts.names import (
     BENEFITS,
     EXPENSES,
     PREMIUMS,
+    RECOVERIES,
+    REINSURANCE_PREMIUMS,
+    TREATY_ACCOUNTS,
 )
-from lifeval.engine.flows import GroupFlows, Grouping
+from lifeval.engine.flows import Grouping
 from lifeval.valuation.basis import Basis
-from lifeval.valuation.cashflows import flow_names
+from lifeval.valuation.cashflows import blank_flows
 from lifeval.valuation.floors import floors_of
 from lifeval.valuation.pricing import Prices
 from lifeval.valuation.reserving import Reserving
@@ -46,6 +49,7 @@ class Valued:
         grouping: Grouping | None = None,
         base: Reserving | None = None,
     ) -> None:
+        prices = prices.under(basis)
         self.prices, self.basis, self.tariff = prices, basis, prices.tariff(number)
         self.book, self.positions = prices.book, prices.positions
         self.holdings = prices.holdings(number)
@@ -55,15 +59,14 @@ class Valued:
             economy = basis.economy
             scenarios = economy.scenarios.count if economy.scenarios and self.responds else 0
             timed = number == 0 and self.holdings.settled is not None
-            names = flow_names(basis.contracts)
-            self.flows = GroupFlows(grouping, names, economy.months, scenarios, timed)
+            self.flows = blank_flows(basis, grouping, scenarios, timed)
         self.reserving = Reserving(
-            self.positions.cells, self.holdings, basis, True, self.flows, base=base
+            self.positions.cells, self.holdings, basis, True, self.flows, base=base, net=True
         )
 
     @cached_property
     def present_values(self) -> dict[str, Floats]:
-        """The three accounts and the reserve."""
+        """The accounts and the reserve, with any parts that the job has."""
         accounts = {
             name: self.positions.summed(values.copy() if len(self.positions.moving) else values)
             for name, values in self.reserving.accounts.items()
@@ -73,7 +76,16 @@ class Valued:
         # At issue the two sides are equal by construction: report 0, not their rounding error.
         for some in runs(len(reserve)):
             np.putmask(reserve[some], abs(reserve[some]) <= _ROUNDING * accounts[PREMIUMS][some], 0)
-        return {**{f"pv_{name}": values for name, values in accounts.items()}, "reserve": reserve}
+        parts: dict[str, Floats] = {"reserve": reserve}
+        if self.book.account_value is not None:
+            units = times(self.book.account_value, self.book.count)
+            parts |= {"unit_reserve": units, "non_unit_reserve": reserve - units}
+        if self.prices.ceded_share is not None:
+            accounts |= {
+                n: self.positions.summed(self.reserving.present(n)) for n in TREATY_ACCOUNTS
+            }
+            parts["reserve_net"] = reserve + accounts[REINSURANCE_PREMIUMS] - accounts[RECOVERIES]
+        return {f"pv_{name}": values for name, values in accounts.items()} | parts
 
     @property
     def reserve(self) -> Floats:
@@ -118,7 +130,15 @@ class Valued:
             **self.amounts,
             **self.floors,
         }
-        return columns | {"option_value": self.option_value} if self.responds else columns
+        if self.responds:
+            columns["option_value"] = self.option_value
+        if (share := self.prices.ceded_share) is not None:
+            net = times(summed(self.reserving.rate_variance(net=True)), book.count)
+            net += summed(self.reserving.decrement_variance(net=True))
+            columns |= {"ceded_share": share, "variance_net": net}
+        if book.exchange_rate is not None:
+            columns["exchange_rate"] = book.exchange_rate
+        return columns
 
     @cached_property
     def option_value(self) -> Floats:

@@ -16,7 +16,7 @@ _FAR = 0.15
 def sampling_warnings(valuation: Valuation, trials: int, net_flows: Floats) -> Iterator[str]:
     """`net_flows` are the book's on the base basis, by month."""
     sets = {
-        one.scenarios.count: "scenarios" for one in valuation.assumptions if one.scenarios.varies
+        one.scenarios.count: "scenarios" for one in valuation.assumptions if one.scenarios.uncertain
     }
     for size, what in [*sets.items(), *([(trials, "trials")] if trials else [])]:
         for level in valuation.levels:
@@ -27,7 +27,7 @@ def sampling_warnings(valuation: Valuation, trials: int, net_flows: Floats) -> I
                     f"{outcomes_needed(level):,}, so that five lie beyond it.",
                 )
     base = valuation.assumptions[0].scenarios
-    if trials % base.count and trials < 20 * base.count and base.varies:
+    if trials % base.count and trials < 20 * base.count and base.uncertain:
         yield coded_warning(
             "uneven_trials",
             f"{trials:,} trials do not use the {base.count:,} scenarios equally often, which moves "

@@ -95,10 +95,10 @@ class Shocks:
 
 @dataclass(frozen=True, eq=False)
 class MeanFactors:
-    """`values[row[shift]]` is the `Economy.mean` of the base scenarios under that shift."""
+    """`values[currency][row[shift]]` is the base scenarios' `Economy.mean` under that shift."""
 
     row: Mapping[Shift, int]
-    values: Floats
+    values: tuple[Floats, ...]
 
-    def of(self, shock: Shock) -> Floats:
-        return np.asarray(self.values[self.row[shock.shift]])
+    def of(self, shock: Shock, currency: int) -> Floats:
+        return np.asarray(self.values[currency][self.row[shock.shift]])

@@ -21,16 +21,18 @@ class Trials:
 
 
 def _loss(cells: Cells, holdings: Holdings, draws: Draws, basis: Basis, trials: Trials) -> Floats:
-    scenarios, total = basis.economy.scenarios, np.zeros(trials.count)
-    assert scenarios is not None
+    total = np.zeros(trials.count)
     for description in basis.describe(cells, basis.method.legs):
+        scenarios = basis.economy_of(description).scenarios
+        assert scenarios is not None
         total += simulate(description, holdings, draws, scenarios, trials.count, trials.seed)
     return total
 
 
 def simulated_loss(valued: Valued, rows: Ints, trials: Trials) -> Floats:
-    """The book's loss in each trial. `rows` number its policies within the whole portfolio.
+    """The book's gross loss in each trial, with the units that it owes.
 
+    `rows` number its policies within the whole portfolio.
     Under daily time a life is at either of its row's two positions, by their shares. Each is moved
     to the row's mean, so that the choice between them adds no variance.
     """
@@ -43,7 +45,8 @@ def simulated_loss(valued: Valued, rows: Ints, trials: Trials) -> Floats:
         offset = positions.spread(positions.summed(own_mean * width)) - own_mean
     row = np.concatenate([rows, rows[positions.moving]])
     draws = Draws(row, positions.spread(count), low, width, offset)
-    return _loss(positions.cells, holdings, draws, valued.basis, trials)
+    units = np.sum(valued.present_values.get("unit_reserve", 0.0))
+    return np.asarray(units + _loss(positions.cells, holdings, draws, valued.basis, trials))
 
 
 def simulated_premiums(book: Book, basis: Basis, trials: Trials) -> dict[str, float]:

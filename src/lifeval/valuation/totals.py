@@ -19,10 +19,12 @@ from lifeval.formats.columns import decoded, encoded
 from lifeval.inputs.portfolio.layout import Booking
 from lifeval.results.schema import ADDED, TOTAL_COLUMNS
 from lifeval.valuation.booking import with_floors
-from lifeval.valuation.floors import floors_of
+from lifeval.valuation.pricing import Prices
+from lifeval.valuation.reserving import variance_form
 from lifeval.valuation.rows import Valued
 
-# A group's variance_rates is not the sum of its rows': it comes from the group's cash flows.
+# A group's variance_rates is not the sum of its rows': it comes from the group's cash flows. So
+# variance_net is here only its part from decrements, and ceded_share the sum assured ceded.
 SUMMED = [
     *(name for name in list(TOTAL_COLUMNS)[: list(TOTAL_COLUMNS).index("reserve") + 1]),
     "variance_decrements",
@@ -99,29 +101,34 @@ class GroupSums:
         self.grouping, self.booking = grouping, booking
         self.of_rows = _Sums(group, grouping.groups)
         self.of_pairs = _Sums(grouping.pairs.group, grouping.groups)
+        self._prices: Prices | None = None
         self._floors: dict[str, Floats] = {}
         self._unchanging: dict[str, Floats] = {}
 
     def of(self, valued: Valued) -> Floats:
         """Groups × SUMMED."""
-        if not self._unchanging:
-            base = valued.prices.bases[0]
-            is_base = valued.basis is base
-            self._floors = valued.floors if is_base else floors_of(valued.prices, base.contracts)
+        prices, reserve = valued.prices, valued.reserve
+        if prices is not self._prices:
+            self._prices, self._floors = prices, valued.floors
             columns = valued.amounts | self._floors
+            if prices.ceded_share is not None:
+                columns["ceded_share"] = prices.ceded_share * columns["sum_assured"]
             self._unchanging = {name: self.of_rows(values) for name, values in columns.items()}
             self._unchanging["policies"] = self.of_rows(None)
-        by_row = {**valued.present_values, "reserve_floored": np.maximum(valued.reserve, 0)}
+        units = valued.present_values.get("unit_reserve", 0.0)
+        by_row = {**valued.present_values, "reserve_floored": np.maximum(reserve, units)}
         if valued.responds:
             by_row["option_value"] = valued.option_value
         if self.booking is not None:
-            by_row["reserve_with_floors"] = with_floors(valued.reserve, self._floors, self.booking)
+            by_row["reserve_with_floors"] = with_floors(reserve, units, self._floors, self.booking)
         if bumps := valued.bumps():
             up, down = bumps
             by_row |= {"bump_slope": down - up, "bump_bend": down + up}
         sums = {name: self.of_rows(values) for name, values in by_row.items()}
         sums |= self._unchanging | self._premiums(valued)
-        sums["variance_decrements"] = self._decrement_variance(valued)
+        sums["variance_decrements"] = self._decrement_variance(valued, net=False)
+        if prices.ceded_share is not None:
+            sums["variance_net"] = self._decrement_variance(valued, net=True)
         nothing = np.zeros(self.grouping.groups)
         return np.column_stack([sums.get(name, nothing) for name in SUMMED])
 
@@ -138,13 +145,14 @@ class GroupSums:
             ),
         }
 
-    def _decrement_variance(self, valued: Valued) -> Floats:
+    def _decrement_variance(self, valued: Valued, net: bool) -> Floats:
+        reserving = valued.reserving
         grouping, total = self.grouping, np.zeros(len(self.grouping.pairs.cell))
-        for amounts, unit in sorted(valued.reserving.units.decrements.items()):
+        for amounts, unit in sorted(variance_form(reserving.units.decrements, net).items()):
             products = grouping.total(valued.holdings, amounts)
-            total += len(set(amounts)) * unit[grouping.pairs.cell] * products
+            total += unit[grouping.pairs.cell] * products
         sums = self.of_pairs(np.maximum(total, 0.0))
-        for walked in valued.reserving.walked:
+        for walked in reserving.walked if net else reserving.walked_gross:
             sums += sums_by(grouping.group[walked.held], walked.decrements, grouping.groups)
         return sums
 

@@ -5,6 +5,7 @@ import math
 import pickle
 import tempfile
 import uuid
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -14,7 +15,8 @@ import numpy as np
 
 from lifeval.analysis.movement.ladder import BLOCKS, ladder
 from lifeval.analysis.movement.sides import Assumptions, Dealt, Setting, deal_partition
-from lifeval.analysis.movement.steps import STEPS, Steps, bucket_steps
+from lifeval.analysis.movement.steps import AMOUNTS, Steps, bucket_steps
+from lifeval.analysis.stored import require_one_currency
 from lifeval.batch import worker_copies
 from lifeval.batch.partition import default_rows, partitions
 from lifeval.batch.plan import pack
@@ -44,6 +46,7 @@ _COUNTS = (
     "exits",
     "continuing",
     "new_business",
+    "reinstatements",
     "newly_rejected",
     "previously_rejected",
     "closing",
@@ -63,6 +66,7 @@ def movement_between(
     manifests = [open_result(folder) for folder in folders]
     jobs = [job_of_result(*pair, **launch) for pair in zip(folders, manifests, strict=True)]
     months, day = _time_between(folders, jobs)
+    require_one_currency(folders, manifests)
     rows = [manifest["rows_read"] for manifest in manifests]
     with ExitStack() as stack:
         useful = useful_workers(sum(rows) * effort_of(jobs[1]))
@@ -101,7 +105,13 @@ def movement_between(
     unmoved = [
         rung.step for rung in assumptions.rungs if not any(rung.changed[p] for p in steps.products)
     ]
-    warnings = _warnings(movement, folders)
+    by_time = [
+        rung.step
+        for rung in assumptions.rungs
+        if movement[rung.step] and not any(rung.restated[p] for p in steps.products)
+    ]
+    totals = list(map(_stored_total, folders))
+    warnings = _warnings(movement, folders, totals)
     return {
         "old": str(folders[0]),
         "new": str(folders[1]),
@@ -112,6 +122,9 @@ def movement_between(
         "currency": jobs[1].currency,
         **movement,
         "skipped": [step for step in unmoved if step in BLOCKS],
+        "moved_by_time": by_time,
+        "booked": _booked(*(manifest.get("booked") for manifest in manifests)),
+        "net": _net(movement, *totals),
         "warnings": unaccepted(warnings, jobs[1].accept_warnings),
     }
 
@@ -208,17 +221,23 @@ def _steps(
     return total
 
 
-def _summed(steps: Steps, setting: Setting) -> dict[str, Any]:
-    """Sums are rounded once, so the order in which buckets finished does not matter."""
-    groups = [
+def _by_keys(steps: Steps, names: Sequence[str]) -> list[dict[str, Any]]:
+    """By the first group columns. Sums are rounded once, so the order in which buckets finished
+    does not matter."""
+    parts: dict[tuple[str, ...], dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for (keys, step), amounts in steps.amounts.items():
+        parts[keys[: len(names)]][step] += amounts
+    return [
         {
-            "keys": {
-                name: value or None for name, value in zip(setting.group_by, keys, strict=True)
-            },
-            **{step: math.fsum(steps.amounts.get((keys, step), ())) + 0.0 for step in STEPS},
+            "keys": {name: value or None for name, value in zip(names, keys, strict=True)},
+            **{step: math.fsum(parts[keys][step]) + 0.0 for step in AMOUNTS},
         }
-        for keys in sorted({keys for keys, _ in steps.amounts})
+        for keys in sorted(parts)
     ]
+
+
+def _summed(steps: Steps, setting: Setting) -> dict[str, Any]:
+    groups = _by_keys(steps, setting.group_by)
     exits = [
         {
             "column": column,
@@ -232,16 +251,40 @@ def _summed(steps: Steps, setting: Setting) -> dict[str, Any]:
         steps.largest, key=lambda row: (-abs(row["change"]), row["policy_id"], row["product"])
     )
     return {
-        **{step: math.fsum(group[step] for group in groups) for step in STEPS},  # type: ignore[misc]
+        **{step: math.fsum(group[step] for group in groups) for step in AMOUNTS},
         "policies": {name: steps.policies[name] for name in _COUNTS},
         "group_by": list(setting.group_by),
         "groups": groups if setting.group_by else [],
+        "subtotals": _by_keys(steps, setting.group_by[:1]) if setting.group_by[1:] else [],
         "exits_by_status": sorted(exits, key=lambda row: (row["column"] or "", row["value"] or "")),
         "largest_changes": largest[: setting.largest],
     }
 
 
-def _warnings(movement: dict[str, Any], folders: tuple[Place, Place]) -> Iterator[str]:
+def _stored_total(folder: Place) -> dict[str, Any]:
+    with reading(folder):
+        return dict(read_table(folder / "total.parquet").slice(0, 1).to_pylist()[0])
+
+
+def _booked(old: dict[str, float] | None, new: dict[str, float] | None) -> dict[str, float] | None:
+    if not (old and new):
+        return None
+    steps = {name: new[name] - old[name] for name in ("best_estimate", "margin", "floor_addition")}
+    return {"opening": old["booked"], **steps, "closing": new["booked"]}
+
+
+def _net(movement: dict[str, Any], *totals: dict[str, Any]) -> dict[str, float] | None:
+    """Of the reserve net of reinsurance, where either result has a treaty."""
+    if not any("reserve_net" in total for total in totals):
+        return None
+    old, new = (total.get("reserve_net", total["reserve"]) for total in totals)
+    gross = movement["closing"] - movement["opening"]
+    return {"opening": old, "gross": gross, "ceded": new - old - gross, "closing": new}
+
+
+def _warnings(
+    movement: dict[str, Any], folders: tuple[Place, Place], totals: Sequence[dict[str, Any]]
+) -> Iterator[str]:
     counts = movement["policies"]
     if counts["opening"] and counts["closing"] and not counts["continuing"]:
         yield coded_warning(
@@ -249,9 +292,7 @@ def _warnings(movement: dict[str, Any], folders: tuple[Place, Place]) -> Iterato
             "No policy is valued in both results, so the whole book shows as exits and new "
             "business. Check that the ids are written alike, with any leading zeros.",
         )
-    for step, folder in zip(("opening", "closing"), folders, strict=True):
-        with reading(folder):
-            stored = read_table(folder / "total.parquet").slice(0, 1).to_pylist()[0]
+    for step, folder, stored in zip(("opening", "closing"), folders, totals, strict=True):
         if abs(movement[step] - stored["reserve"]) > 1e-9 * (
             stored["pv_benefits"] + stored["pv_premiums"]
         ):

@@ -1,5 +1,6 @@
 """A worker's first task: value a partition of either result, and deal its rows into buckets."""
 
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,20 +17,22 @@ from lifeval.batch.id_hashes import hashes
 from lifeval.batch.partition import Partition
 from lifeval.batch.plan import received, unpack
 from lifeval.batch.staging import Staging
-from lifeval.contracts.names import SUM_WITH_BONUS
+from lifeval.contracts.names import ACCOUNT_VALUE, BENEFITS, SUM_WITH_BONUS
 from lifeval.contracts.policies import Book
 from lifeval.formats.columns import as_text, decoded
 from lifeval.inputs.portfolio.batches import RawBatch, read_batches
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.overview import Overview
 from lifeval.inputs.portfolio.rows import understand
+from lifeval.rates.curves import discount_at
 from lifeval.storage.places import Place
+from lifeval.valuation.accounts import Accounts
 from lifeval.valuation.admission import screen
 from lifeval.valuation.basis import Basis
-from lifeval.valuation.positions import Positions
+from lifeval.valuation.positions import Positions, first_unpaid
 from lifeval.valuation.pricing import Prices
 from lifeval.valuation.reserving import Reserving
-from lifeval.valuation.rolling import at_date, discount_at, fell_due, in_force
+from lifeval.valuation.rolling import at_date, fell_due, in_force
 
 OLD, NEW = range(2)
 # A file of rows, and the range of its bytes that each bucket has.
@@ -151,14 +154,19 @@ def _carried_forward(
     due = fell_due(book, later, amounts, basis, setting.months)
     amounts[SUM_WITH_BONUS] = amounts[SUM_WITH_BONUS] * due.growth
     later = replace(later, accrued_bonus=amounts[SUM_WITH_BONUS] - book.sum_assured)
+    if book.account_value is not None:
+        accounts = Accounts(book, basis)
+        deque(accounts.follow(first_unpaid(later)[0], setting.months), maxlen=0)
+        amounts[ACCOUNT_VALUE], later = accounts.value, replace(later, account_value=accounts.value)
+        due.effects[BENEFITS] -= accounts.matured * book.count
     reserve = opening
     if setting.months:
         running, reserve = in_force(later, basis.contracts), np.zeros(len(book))
         positions = Positions.of(later if running.all() else later.take(running))
         spread = {name: positions.spread(values[running]) for name, values in amounts.items()}
         reserve[running] = reserves(positions, book.count[running], spread, foreseen)
-    curve = basis.economy.mean[: basis.economy.months + 1]
-    interest = opening * (1 / discount_at(curve, setting.months) - 1) + due.interest
+    factors = np.array([discount_at(one.curve, setting.months) for one in basis.economy.currencies])
+    interest = opening * (1 / factors[book.cells.currency][book.cell] - 1) + due.interest
     rest = reserve - opening - interest - sum(due.effects.values())
     steps = {"opening": opening, **due.effects, "interest": interest, "cost_of_cover": rest}
     return later, {**steps, "reserve": reserve}

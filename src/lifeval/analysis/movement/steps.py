@@ -12,11 +12,22 @@ import pyarrow.compute as pc
 
 from lifeval.analysis.movement.ladder import BLOCKS, Rung
 from lifeval.analysis.movement.matching import NONE, partners
-from lifeval.analysis.movement.records import BORROWED, CLASS, GROUP, REJECTED, VALUED, book_of
+from lifeval.analysis.movement.records import (
+    BORROWED,
+    CLASS,
+    GROUP,
+    MONEY,
+    REJECTED,
+    VALUED,
+    book_of,
+    currency_names,
+    numbers_in,
+)
 from lifeval.analysis.movement.sides import NEW, Setting, reserves
 from lifeval.arrays import Flags, Floats, Ints, sums_by
 from lifeval.batch.plan import received
-from lifeval.contracts.policies import Book
+from lifeval.contracts.contract import Contract
+from lifeval.contracts.policies import STILL_IN_FORCE, Book, Cells
 from lifeval.formats.columns import flags, single
 from lifeval.inputs.portfolio.tallies import MANY, MOST_VALUES
 from lifeval.storage.places import Place
@@ -28,7 +39,19 @@ from lifeval.valuation.totals import group_rows
 
 TIME = "premiums", "expenses", "benefits", "interest", "cost_of_cover"
 LATER = "new_business", "newly_rejected", "previously_rejected"
-STEPS = "opening", *TIME, "exits", "policy_changes", *BLOCKS, *LATER, "closing"
+STEPS = (
+    "opening",
+    *TIME,
+    "exits",
+    "accounts",
+    "policy_changes",
+    *BLOCKS,
+    "exchange",
+    *LATER,
+    "closing",
+)
+# The last is part of new_business.
+AMOUNTS = *STEPS, "reinstatements"
 Stretch = tuple[Place, int, int]
 
 
@@ -105,6 +128,7 @@ def bucket_steps(old_rows: Sequence[Stretch], new_rows: Sequence[Stretch], sent:
                 "new_business": new_business,
                 "previously_rejected": previously_rejected,
                 "closing": closing,
+                "reinstatements": new_business[of_new[new_business] != NONE],
             },
         ),
     ):
@@ -132,24 +156,24 @@ def _split_exits(steps: Steps, new: Any, partner: Ints, amounts: Floats) -> None
 
 
 def _continuing(old: _Side, new: _Side, before: Ints, after: Ints, setting: Setting) -> None:
-    """Climb the rungs. A product's last changed rung ends at its closing reserve, so that one is
-    not valued again; nor is a row that is as the old run foresaw it."""
-    rungs, products = setting.assumptions.rungs, setting.layouts[NEW].products
-    columns, altered = _new_rows(old.table.take(before), new.table.take(after))
-    book = book_of(columns, products)
-    product, reserve, closing = (
-        book.cells.product,
-        old.values("reserve", before),
-        new.values("reserve", after),
-    )
+    """Climb the rungs, at the old exchange rates. A row's last changed step ends at its closing
+    reserve, so that one is not valued again; nor is a row that is as the old run foresaw it."""
+    rungs, layout = setting.assumptions.rungs, setting.layouts[NEW]
+    olds, (news, exchanged) = old.table.take(before), _at_old_rates(new.table.take(after), setting)
+    columns, altered = _new_rows(olds, news)
+    book = book_of(columns, layout)
+    product, closing = book.cells.product, new.values("reserve", after)
+    foreseen = old.values("reserve", before)
+    reserve = _with_new_accounts(olds, columns, foreseen, setting)
+    old.post("accounts", before, reserve - foreseen)
     old.steps.products = set(np.flatnonzero(np.bincount(product)).tolist())
     changed = np.array([rung.changed for rung in rungs], np.bool_)
     for number, rung in enumerate(rungs):
-        last = changed[number + 1 :].sum(axis=0) == 0
+        last = (changed[number + 1 :].sum(axis=0) == 0)[product] & ~exchanged
         moves = changed[number][product] & (altered if number == 0 else True)
-        following = np.where((changed[number] & last)[product], closing, reserve)
-        if (wanted := moves & ~last[product]).any():
-            valued = _on_rung(book.take(wanted), rung, setting.day)
+        following = np.where(changed[number][product] & last, closing, reserve)
+        if (wanted := moves & ~last).any():
+            valued = _on_rung(book.take(wanted), rung, setting)
             following[wanted] = np.where(np.isnan(valued), reserve[wanted], valued)
         if number == 0:
             # A policy may have changed group, so each side gets its own part.
@@ -167,6 +191,34 @@ def _continuing(old: _Side, new: _Side, before: Ints, after: Ints, setting: Sett
         else:
             new.post(rung.step, after, following - reserve)
         reserve = following
+    new.post("exchange", after, closing - reserve)
+
+
+def _at_old_rates(new: Any, setting: Setting) -> tuple[Any, Flags]:
+    """The new rows at the old exchange rates, and which of them that changes."""
+    before, after = (layout.currencies for layout in setting.layouts)
+    if not after:
+        return new, np.zeros(len(new), np.bool_)
+    factors = [before.get(name, rate) / rate for name, rate in after.items()]
+    factor = np.take(factors, numbers_in(new["currency"], currency_names(setting.layouts[NEW])))
+    for name in (name for name in MONEY if name in new.column_names):
+        new = new.set_column(new.column_names.index(name), name, pc.multiply(new[name], factor))
+    return new, factor != 1
+
+
+def _with_new_accounts(old: Any, new: dict[str, Any], foreseen: Floats, setting: Setting) -> Floats:
+    """The reserves of the old rows, with the new account values in place of those foreseen."""
+    if "account_value" not in old.column_names or "account_value" not in setting.layouts[NEW].known:
+        return foreseen
+    same = [name for name in ("product", "currency") if name in old.column_names]
+    rows = np.all([flags(pc.equal(single(old[name]), new[name])) for name in same], axis=0)
+    rows &= flags(pc.is_in(old["fund"], pa.array(setting.layouts[NEW].funds)))
+    columns = new | {name: single(old[name]) for name in new.keys() & {*old.column_names}}
+    book = book_of(columns | {"account_value": new["account_value"]}, setting.layouts[NEW])
+    reserve = foreseen.copy()
+    if rows.any():
+        reserve[rows] = _on_rung(book.take(rows), setting.assumptions.rungs[0], setting)
+    return np.where(np.isnan(reserve), foreseen, reserve)
 
 
 def _new_rows(old: Any, new: Any) -> tuple[dict[str, Any], Flags]:
@@ -179,17 +231,26 @@ def _new_rows(old: Any, new: Any) -> tuple[dict[str, Any], Flags]:
         both = [single(table[name]) for table in (new, old) if name in table.column_names]
         optional = name in BORROWED or name.startswith(CLASS)
         columns[name] = pc.coalesce(*both) if optional else both[0]
-        if len(both) == 2 and name != "id":
-            altered |= flags(pc.not_equal(*both))
+        if len(both) == 2 and name not in ("id", "account_value"):
+            # Amounts have been through two exchange rates.
+            rounding = pc.multiply(both[0], 1e-14) if name in MONEY else None
+            altered |= flags(
+                pc.not_equal(*both)
+                if rounding is None
+                else pc.greater(pc.abs(pc.subtract(*both)), rounding)
+            )
             if not optional and (both[0].null_count or both[1].null_count):
                 altered |= flags(pc.xor(both[0].is_null(), both[1].is_null()))
     return columns, altered
 
 
-def _on_rung(rows: Book, rung: Rung, day: int) -> Floats:
+def _on_rung(rows: Book, rung: Rung, setting: Setting) -> Floats:
     """NaN for a row that these assumptions cannot value: its change shows in a later step."""
-    book = at_date(rows, day, rung.daily, 0)
-    usable = valuable(book, rung.basis) & in_force(book, rung.basis.contracts)
+    book, contracts = at_date(rows, setting.day, rung.daily, 0), rung.basis.contracts
+    usable = valuable(book, rung.basis) & in_force(book, contracts)
+    usable &= _same_kind(book.cells, contracts, setting.assumptions.bases[NEW][0].contracts)[
+        book.cell
+    ]
     values = np.full(len(book), np.nan)
     if usable.any():
         prices = Prices(
@@ -198,6 +259,18 @@ def _on_rung(rows: Book, rung: Rung, day: int) -> Floats:
         amounts = prices.amounts(0)
         values[usable] = reserves(prices.positions, prices.book.count, amounts, rung.basis)
     return values
+
+
+def _same_kind(cells: Cells, contracts: Sequence[Contract], read_for: Sequence[Contract]) -> Flags:
+    """The cells whose account and cause of exit mean the same on these contracts."""
+    fit = np.ones(len(cells), np.bool_)
+    for product, positions, members in cells.by_product():
+        own, other = contracts[product], read_for[product]
+        pairs = enumerate(zip(own.causes, other.causes, strict=False))
+        causes = [n for n, (one, two) in pairs if one.name == two.name and own.pays_after_exit]
+        fit[positions] = np.isin(members.left_by, [STILL_IN_FORCE, *causes])
+        fit[positions] &= (own.account is None) == (other.account is None)
+    return fit
 
 
 def _note_largest(

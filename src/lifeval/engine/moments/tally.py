@@ -5,10 +5,11 @@ import numpy as np
 from lifeval.arrays import Floats, Ints, distinct, ranges
 from lifeval.contracts.payments import Description, Leg
 from lifeval.engine.compiling import compiled
-from lifeval.engine.flows import IN_FORCE, WITHIN_MONTH, GroupFlows
+from lifeval.engine.flows import IN_FORCE, GroupFlows, loss_row
 from lifeval.engine.holdings import Holdings
 from lifeval.engine.moments.frames import Block, Frame
 from lifeval.engine.moments.streams import IN_FORCE_STREAM
+from lifeval.engine.moments.timeline import Payments
 from lifeval.engine.moments.units import Due, patterns
 
 
@@ -48,13 +49,20 @@ class Tally:
             )
         for leg, units in due:
             paid = units[cell] * self.total(leg.amount, settled=False)[pairs]
-            values[:, self.flows.row[leg.flow], 0] += np.bincount(group, paid, len(values))
+            values[:, self.flows.row[leg.flow], 0] += (
+                sums := np.bincount(group, paid, len(values))
+            )
+            loss = self.flows.row[loss_row(description.currency, leg.ceded, False)]
+            values[:, loss, 0] += leg.sign * sums
 
 
 class FrameTally:
-    """One frame's part: its blocks are added up by period, and then placed in their months."""
+    """One frame's part: its blocks are added up by period, and then placed in their months.
 
-    def __init__(self, tally: Tally, frame: Frame, dues: list[Due]) -> None:
+    The economy's points from `month_ends` on are within a month.
+    """
+
+    def __init__(self, tally: Tally, frame: Frame, dues: list[Due], month_ends: int) -> None:
         self.flows, self.units = tally.flows, frame.courses.units
         pairs, self.first_pair = tally.pairs_of(frame.cells)
         example, self.group = distinct([tally.pairs.group[pairs]])
@@ -67,9 +75,9 @@ class FrameTally:
         lives = list(patterns(frame.timeline, IN_FORCE_STREAM, None))
         rows = [(due.strand, due.chance, amounts.index(due.leg.amount)) for due in dues]
         self.rows = np.array([*rows, *((len(self.units) - 1, chance, 0) for _, chance in lives)])
-        early = frame.chances.description.paid_early
-        self.paid = [(due.leg.flow, due.leg.sign, early(due.leg), due.payments) for due in dues]
-        self.paid += [(IN_FORCE, 1.0, False, payments) for payments, _ in lives]
+        self.description, self.month_ends = frame.chances.description, month_ends
+        self.paid: list[tuple[Leg | None, Payments]] = [(due.leg, due.payments) for due in dues]
+        self.paid += [(None, payments) for payments, _ in lives]
         self.by_period = np.zeros(
             (len(self.paid), len(kinds), len(self.groups), self.units.shape[2])
         )
@@ -80,17 +88,15 @@ class FrameTally:
         _add_units(self.units, self.rows, *cells, *pairs, self.by_period)
 
     def finish(self) -> None:
-        values, row = self.flows.values, self.flows.row
-        for (flow, sign, early, payments), (units, *settled) in zip(
-            self.paid, self.by_period, strict=True
-        ):
-            _place(units, *payments.entries, 1.0, self.groups, row[flow], values)
-            if self.flows.on_time is not None and not early:
-                _place(
-                    settled[0], *payments.entries, 1.0, self.groups, row[flow], self.flows.on_time
-                )
-            if payments.entries[1][0] >= values.shape[2]:
-                _place(units, *payments.entries, sign, self.groups, row[WITHIN_MONTH], values)
+        flows, description = self.flows, self.description
+        on_time = flows.values if flows.on_time is None else flows.on_time
+        for (leg, payments), units in zip(self.paid, self.by_period, strict=True):
+            within = bool(payments.entries[1][0] >= self.month_ends)
+            loss = flows.row[loss_row(description.currency, bool(leg and leg.ceded), within)]
+            rows = flows.row[leg.flow if leg else IN_FORCE], loss, leg.sign if leg else 0.0
+            units = units[:1] if leg and description.paid_early(leg) else units
+            times = *payments.entries, within * self.month_ends
+            _place(units, *times, self.groups, *rows, flows.values, on_time)
 
 
 @compiled
@@ -126,16 +132,21 @@ def _place(
     period: Ints,
     point: Ints,
     weight: Floats,
-    sign: float,
+    first_point: int,
     groups: Ints,
     row: int,
+    loss_row: int,
+    sign: float,
     values: Floats,
+    on_time: Floats,
 ) -> None:
-    """A point within a month belongs to the month's start."""
-    months = values.shape[2]
+    """A point within a month belongs to the month's start. Any second `units` are `on_time`."""
     for number in range(len(groups)):
         for entry in range(len(period)):
-            if period[entry] < units.shape[1]:
-                month = point[entry] - months * (point[entry] >= months)
-                paid = sign * weight[entry] * units[number, period[entry]]
-                values[groups[number], row, month] += paid
+            if period[entry] < units.shape[2]:
+                group, month = groups[number], point[entry] - first_point
+                paid = weight[entry] * units[0, number, period[entry]]
+                values[group, row, month] += paid
+                values[group, loss_row, month] += sign * paid
+                if len(units) > 1:
+                    on_time[group, row, month] += weight[entry] * units[1, number, period[entry]]

@@ -51,7 +51,7 @@ class UnitValues:
             dues = dues_of(frame) if stochastic or tally else []
             expected = np.empty((len(outcomes.on_staying), len(frame.members)))
             rates = RateCovariance(frame, dues, outcomes.pairs) if stochastic else None
-            flows = None if tally is None else FrameTally(tally, frame, dues)
+            flows = None if tally is None else FrameTally(tally, frame, dues, economy.months + 1)
             for block in frame.blocks():
                 outcomes.weigh(block, expected)
                 if rates is not None:
@@ -89,7 +89,7 @@ def add_flows(description: Description, economy: Economy, tally: Tally) -> None:
     """The expected cash flows alone."""
     tally.add_due_now(description, _due_now(description))
     for frame in frames(description, economy):
-        flows = FrameTally(tally, frame, dues_of(frame))
+        flows = FrameTally(tally, frame, dues_of(frame), economy.months + 1)
         for block in frame.blocks():
             flows.add(block)
         flows.finish()

@@ -6,19 +6,38 @@ from typing import NamedTuple
 import numpy as np
 
 from lifeval.arrays import Flags, Floats, Ints
+from lifeval.contracts.names import (
+    ACCOUNT_VALUE,
+    BEYOND_ACCOUNT,
+    CHARGES,
+    PREMIUM,
+    SUM_ASSURED,
+    ceded,
+)
 from lifeval.contracts.payments import Description
 from lifeval.rates.models import mean_decay
 from lifeval.rates.scenarios import earned_rates, monthly_forces, within_month_variance
 
-DUE, EXIT, AFTER_EXIT = range(3)
+DUE, EXIT, AFTER_EXIT, IN_STATE = range(4)
 _KINDS = {"start": DUE, "end": DUE, "exit": EXIT, "after_exit": AFTER_EXIT}
+
+# Those that an account's month reads or writes.
+ACCOUNT_AMOUNTS = (
+    ACCOUNT_VALUE,
+    CHARGES,
+    BEYOND_ACCOUNT,
+    ceded(BEYOND_ACCOUNT),
+    PREMIUM,
+    SUM_ASSURED,
+    ceded(SUM_ASSURED),
+)
 
 
 class Legs(NamedTuple):
     """One entry for each leg. `units` is schedules × months from issue × legs, `since` schedules ×
     legs, and `inflation` months from the valuation date × legs. `amount` counts `amount_names`;
-    `growing` is the one that earns bonuses, or -1. A leg is `alone` if it is all that its cause
-    pays, and at a month's end.
+    the first `growing` of those earn bonuses. A leg is `alone` if it is all that its cause pays,
+    and at a month's end. `gross` is its sign in the gross loss.
     """
 
     units: Floats
@@ -28,6 +47,7 @@ class Legs(NamedTuple):
     cause: Ints
     amount: Ints
     sign: Floats
+    gross: Floats
     alone: Flags
     term: Ints
     exit_dates: Ints
@@ -36,29 +56,32 @@ class Legs(NamedTuple):
 
 
 def amount_names(description: Description) -> list[str]:
-    return sorted({leg.amount for leg in description.legs})
+    names = {leg.amount for leg in description.legs}
+    names.update(ACCOUNT_AMOUNTS if description.account else ())
+    growing = description.growth.amounts if description.growth else ()
+    return sorted(names, key=lambda name: (name not in growing, name))
 
 
 def legs_of(description: Description) -> Legs:
     legs, names, growth = description.legs, amount_names(description), description.growth
     years = np.arange(description.months_left.max() + 1)[:, None] / 12
     causes = [leg.cause for leg in legs]
+    simple = not description.within_month and description.states is None
     always = np.zeros_like(description.term)
     return Legs(
         units=np.stack([leg.units for leg in legs], axis=2),
         inflation=(1 + np.array([leg.inflation for leg in legs])) ** years,
         since=np.stack([always if leg.since is None else leg.since for leg in legs], axis=1),
-        kind=np.array([_KINDS[leg.when] for leg in legs]),
+        kind=np.array([IN_STATE if leg.shares else _KINDS[leg.when] for leg in legs]),
         cause=np.array([-1 if leg.cause is None else leg.cause for leg in legs]),
         amount=np.array([names.index(leg.amount) for leg in legs]),
         sign=np.array([leg.sign for leg in legs]),
-        alone=np.array(
-            [causes.count(leg.cause) == 1 and not description.within_month for leg in legs]
-        ),
+        gross=np.array([leg.sign * (not leg.ceded) for leg in legs]),
+        alone=np.array([causes.count(leg.cause) == 1 and simple for leg in legs]),
         term=description.term,
         exit_dates=np.array(description.exit_dates),
         within_month=description.within_month,
-        growing=names.index(growth.amount) if growth and growth.amount in names else -1,
+        growing=sum(name in growth.amounts for name in names) if growth else 0,
     )
 
 
@@ -78,22 +101,23 @@ def aligned(*shape: int) -> Floats:
     return memory[-memory.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
 
 
+def in_lanes(table: Floats, lanes: int) -> Floats:
+    """From months × scenarios, the last scenario repeated to fill the lanes."""
+    return table.take(np.arange(lanes), 1, aligned(len(table), lanes), "clip")
+
+
 def paths_of(description: Description, discount: Floats, lanes: int) -> tuple[Paths, Floats]:
-    """From factors (scenarios × months), the last scenario repeated to fill the lanes. Also the
-    earned rates, where the description needs them."""
+    """From factors (scenarios × months). Also the earned rates, where they are needed."""
     on_exit = spread = growth = earned = by_month = discount.T
     if description.within_month:
         forces = monthly_forces(discount)
         on_exit, spread = (discount * mean_decay(forces)).T, within_month_variance(forces).T
-    if description.responds:
+    if description.growth is not None or any(description.decrements.responses):
         earned = earned_rates(by_month)
     if description.growth is not None:
         growth = description.growth.factor(earned)
     tables = by_month, on_exit, spread, growth
-    filled = {
-        id(table): table.take(np.arange(lanes), 1, aligned(len(table), lanes), "clip")
-        for table in tables
-    }
+    filled = {key: in_lanes(table, lanes) for key, table in {id(t): t for t in tables}.items()}
     return Paths(*(filled[id(table)] for table in tables)), earned
 
 

@@ -12,14 +12,27 @@ factor, and for months t = 0, 1, … from the valuation date:
     E[L²]   = Σ_t Σ_c e_c · (A + X_c)² + p · A² at the end
 
 A starts at minus the loss of a life that stays, so that a small variance keeps its digits.
+
+The same walk serves an account (`accounts`), a chain of states (`states`) and drawn lives
+(`sampling`). Each is an argument that may be None, and then none of its code is compiled.
 """
 
 from typing import NamedTuple
 
-from lifeval.arrays import Floats
+from lifeval.arrays import Floats, Words
 from lifeval.engine.compiling import compiled, helper
-from lifeval.engine.paths.arrays import AFTER_EXIT, DUE, EXIT, Bundles, Legs, Paths
+from lifeval.engine.paths.accounts import Account, end_if_empty, roll
+from lifeval.engine.paths.arrays import AFTER_EXIT, DUE, EXIT, IN_STATE, Bundles, Legs, Paths
 from lifeval.engine.paths.chances import Chances, Lanes, Rates, begin_year, leave, load
+from lifeval.engine.paths.sampling import draw_exits, draw_moment, draw_outcome
+from lifeval.engine.paths.states import (
+    Chain,
+    add_paths,
+    begin_chain,
+    count_alive,
+    move,
+    pay_in_states,
+)
 
 # Lanes are walked in whole multiples of this, which leaves vector loops no remainder.
 VECTOR = 16
@@ -66,55 +79,70 @@ def walk(
     now: Chances,
     sums: Sums,
     out: Results,
+    account: Account | None,
+    chain: Chain | None,
+    streams: Words | None,
 ) -> None:
-    """`amounts` is amounts × holdings."""
+    """`amounts` is amounts × holdings. `streams` has a word for each lane of `out`."""
     for bundle in range(len(bundles.schedule)):
         schedule, duration = bundles.schedule[bundle], bundles.duration[bundle]
         months, first_due = bundles.months[bundle], int(bundles.settled[bundle])
         flows, lanes = out.flows[bundles.group[bundle]], lanes_of(bundles, bundle, out.scenarios)
+        units, size = legs.units[schedule], lanes.size
         start(amounts, lanes, now, sums)
-        _look_ahead(
-            legs, legs.units[schedule, duration:], first_due, months, paths, lanes.size, sums
-        )
+        if chain is not None:
+            begin_chain(chain, bundle, size)
+        _look_ahead(legs, units[duration:], first_due, months, paths, size, sums)
         for t in range(months + 1):
-            k = duration + t
-            if t >= first_due:
-                add_bonus(legs, k, paths.growth[t], lanes.size, sums)
-                _pay_dues(
-                    legs,
-                    legs.units[schedule, k],
-                    t,
-                    paths,
-                    now.alive,
-                    lanes.size,
-                    sums,
-                    flows,
-                    out.worth,
-                )
-            if flows.size and (t >= first_due or t < months):
-                flows[-1, t] += _total(now.alive, sums.amounts[-1], lanes.size)
+            k, due = duration + t, t >= first_due
+            if account is not None:
+                roll(account, schedule, k, t, due, t == months, size, sums.amounts)
+            if due:
+                add_bonus(legs, k, paths.growth[t], size, sums)
+                _pay_dues(legs, units[k], t, paths, now.alive, size, sums, flows, out.worth, chain)
+            if flows.size and (due or t < months):
+                flows[-1, t] += _total(now.alive, sums.amounts[-1], size)
             if t == months:
                 break
-            if t == 0 or k % 12 == 0:
+            if account is not None:
+                end_if_empty(account, size, now, sums.so_far, sums.square)
+            # A drawn life's chances are given that it is in force, so they are found each month.
+            if t == 0 or k % 12 == 0 or (streams is not None and not rates.in_turn):
                 begin_year(rates, k // 12 - duration // 12, k % 12, lanes, now)
-            leave(rates, k % 12, lanes.size, now)
+            if chain is None:
+                leave(rates, k % 12, size, now)
+            else:
+                move(chain, rates, k % 12, size, now)
+            if streams is not None:
+                _draw(
+                    streams[lanes.first * lanes.scenarios :], t, legs, paths, lanes.used, now, chain
+                )
+            if chain is not None:
+                count_alive(chain, size, now.alive)
             for cause in range(len(now.leaving)):
                 _pay_exit(
-                    legs,
-                    schedule,
-                    cause,
-                    k,
-                    t,
-                    paths,
-                    now.leaving[cause],
-                    lanes.size,
-                    sums,
-                    flows,
-                    out.worth,
+                    legs, schedule, cause, k, t, paths, now, size, sums, flows, out.worth, chain
                 )
         store(lanes, sums, out)
+        if chain is not None:
+            for state in range(chain.after.shape[1]):
+                add_paths(chain, state, sums.so_far, sums.claim, size, sums.square)
         if len(out.variance):
             _store_variance(legs, lanes, now, sums, out)
+
+
+@helper
+def _draw(
+    streams: Words, t: int, legs: Legs, paths: Paths, size: int, now: Chances, chain: Chain | None
+) -> None:
+    draw_exits(streams, t, size, now.leaving, now.weights)
+    if chain is None:
+        draw_outcome(now.alive, size, now.weights)
+    else:
+        for state in range(chain.after.shape[1]):
+            draw_outcome(chain.sums[0, state], size, now.weights)
+    if legs.within_month:
+        draw_moment(streams, t, size, paths)
 
 
 @helper
@@ -138,8 +166,8 @@ def _look_ahead(
 @helper
 def add_bonus(legs: Legs, k: int, growth: Floats, size: int, sums: Sums) -> None:
     """On an anniversary, before the day's payments."""
-    if legs.growing >= 0 and k > 0 and k % 12 == 0:
-        amount = sums.amounts[legs.growing]
+    for growing in range(legs.growing if k > 0 and k % 12 == 0 else 0):
+        amount = sums.amounts[growing]
         for i in range(size):
             amount[i] *= growth[i]
 
@@ -155,6 +183,7 @@ def _pay_dues(
     sums: Sums,
     flows: Floats,
     worth: Floats,
+    chain: Chain | None,
 ) -> None:
     """What falls due at month t: to those in force, and to those who are owed it after exit."""
     discount = paths.discount[t]
@@ -166,14 +195,20 @@ def _pay_dues(
                 value = unit * amount[i] * discount[i]
                 sums.so_far[i] += sign * value
                 present[i] += alive[i] * value
-            _add_flow(leg, t, unit, sign, alive, amount, discount, size, flows, worth)
+            _add_flow(leg, t, unit, legs.gross[leg], alive, amount, discount, size, flows, worth)
         elif unit and legs.kind[leg] == AFTER_EXIT:
             later, owed = sums.later[leg], sums.owed[leg]
             for i in range(size):
                 later[i] -= unit * discount[i]
                 present[i] += unit * discount[i] * owed[i]
             ones = paths.discount[0]
-            _add_flow(leg, t, unit, sign, owed, ones, discount, size, flows, worth)
+            _add_flow(leg, t, unit, legs.gross[leg], owed, ones, discount, size, flows, worth)
+        elif chain is not None and unit and legs.kind[leg] == IN_STATE:
+            amount, paying = sums.amounts[legs.amount[leg]], chain.paying
+            pay_in_states(chain, leg, sign * unit, amount, discount, size)
+            for i in range(size):
+                present[i] += paying[i] * unit * amount[i] * discount[i]
+            _add_flow(leg, t, unit, legs.gross[leg], paying, amount, discount, size, flows, worth)
 
 
 @helper
@@ -184,20 +219,23 @@ def _pay_exit(
     k: int,
     t: int,
     paths: Paths,
-    chance: Floats,
+    now: Chances,
     size: int,
     sums: Sums,
     flows: Floats,
     worth: Floats,
+    chain: Chain | None,
 ) -> None:
     """X_c for an exit in month k, with its parts of E[L] and E[L²]."""
-    date = exit_date(legs, schedule, k) - k + t
+    date, chance = exit_date(legs, schedule, k) - k + t, now.leaving[cause]
     claim, square, discount = sums.claim, sums.square, paths.on_exit[date]
     for leg in range(len(legs.kind)):
         if legs.kind[leg] == EXIT and legs.cause[leg] == cause:
             unit, amount = legs.units[schedule, k, leg], sums.amounts[legs.amount[leg]]
             present, sign = sums.present[leg], legs.sign[leg]
-            _add_flow(leg, date, unit, sign, chance, amount, discount, size, flows, worth)
+            _add_flow(
+                leg, date, unit, legs.gross[leg], chance, amount, discount, size, flows, worth
+            )
             if legs.alone[leg]:
                 # The usual case, in one pass: this leg is all of X_c.
                 for i in range(size):
@@ -221,7 +259,9 @@ def _pay_exit(
             amount, later, owed = sums.amounts[legs.amount[leg]], sums.later[leg], sums.owed[leg]
             for i in range(size):
                 owed[i] += chance[i] * amount[i]
-                claim[i] += amount[i] * later[i]
+                claim[i] += legs.sign[leg] * amount[i] * later[i]
+    if chain is not None:
+        add_paths(chain, chain.after.shape[1] + cause, sums.so_far, claim, size, square)
     for i in range(size):
         square[i] += chance[i] * (sums.so_far[i] + claim[i]) ** 2
         claim[i] = 0.0

@@ -11,8 +11,7 @@ from lifeval.arrays import Floats, Ints, Words
 from lifeval.engine.compiling import compiled, helper
 from lifeval.engine.paths.arrays import AFTER_EXIT, DUE, EXIT, Bundles, Legs, Paths
 from lifeval.engine.paths.kernel import exit_date
-
-GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+from lifeval.engine.paths.sampling import scramble, uniform
 
 
 class Lives(NamedTuple):
@@ -50,14 +49,6 @@ class Tables(NamedTuple):
     later: Floats
 
 
-@helper
-def _scramble(word: np.uint64) -> np.uint64:
-    """The SplitMix64 finaliser."""
-    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return word ^ (word >> np.uint64(31))
-
-
 @compiled
 def draw(
     bundles: Bundles,
@@ -79,10 +70,9 @@ def draw(
             amounts, months = lives.amounts[holding], lives.months[holding]
             low, scale = lives.low[holding], 1 / lives.width[holding]
             for life in range(lives.number[holding]):
-                stream = _scramble(lives.key[holding] ^ np.uint64(life))
+                stream = scramble(lives.key[holding] ^ np.uint64(life))
                 for trial in range(len(loss)):
-                    word = _scramble(stream + np.uint64(first_trial + trial + 1) * GOLDEN)
-                    u = (np.int64(word >> np.uint64(11)) * 2.0**-53 - low) * scale
+                    u = (uniform(stream, first_trial + trial + 1) - low) * scale
                     if not 0 <= u < 1:
                         continue
                     below = chances.below[lives.cell[holding], trial * by_trial]
@@ -138,7 +128,7 @@ def _exit(
     for leg in range(len(legs.kind)):
         if legs.cause[leg] == cause:
             amount = amounts[legs.amount[leg]]
-            if legs.amount[leg] == legs.growing:
+            if legs.amount[leg] < legs.growing:
                 amount *= tables.growth[t, trial]
             if legs.kind[leg] == EXIT:
                 value += amount * legs.units[schedule, k, leg] * discount
@@ -156,7 +146,7 @@ def _tabulate(
     months, settled = bundles.months[bundle], bundles.settled[bundle]
     for t in range(months + 1):
         k, due = duration + t, t > 0 or not settled
-        if legs.growing >= 0:
+        if legs.growing:
             bonus = due and k > 0 and k % 12 == 0
             for trial in range(trials):
                 before = tables.growth[t - 1, trial] if t else 1.0
@@ -167,7 +157,7 @@ def _tabulate(
                 if due and legs.kind[leg] == DUE and legs.amount[leg] == amount:
                     unit += legs.sign[leg] * units[k, leg] * legs.inflation[t, leg]
             if unit:
-                so_far, grows = tables.so_far[amount], amount == legs.growing
+                so_far, grows = tables.so_far[amount], amount < legs.growing
                 for trial in range(trials):
                     value = (
                         unit

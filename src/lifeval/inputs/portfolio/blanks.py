@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lifeval.arrays import Ints
+from lifeval.contracts.policies import Cells
 from lifeval.errors import counted, listing
 from lifeval.inputs.portfolio import tallies
 from lifeval.inputs.portfolio.columns import DEFAULTED
-from lifeval.inputs.portfolio.fields import Fields, given
+from lifeval.inputs.portfolio.fields import Fields
 from lifeval.inputs.portfolio.layout import Layout, ProductColumns
 from lifeval.inputs.portfolio.terms import frequency_of
 from lifeval.warning_codes import coded_warning
@@ -18,23 +18,29 @@ from lifeval.warning_codes import coded_warning
 def _has_default(name: str, product: ProductColumns, layout: Layout) -> bool:
     only_some = {
         "premium": layout.values_contract_premiums,
-        "term": product.kind == "annuity",
+        "term": product.kind == "annuity" or product.account,
+        "second_mortality_multiplier": product.lives is not None,
+        "alive": product.lives == "last_survivor",
+        "fund": product.account,
+        "ceded_share": product.treaty,
         "deferment_months": product.income,
     }
     return only_some.get(name, True)
 
 
-def count_blanks(fields: Fields, product: Ints, present: frozenset[str]) -> Counter[str]:
+def count_blanks(fields: Fields, cells: Cells, present: frozenset[str]) -> Counter[str]:
     """Of the good rows, by column and product. `present` are the columns that any file has."""
-    layout, counts = fields.layout, Counter[str]()
+    layout, product, counts = fields.layout, cells.product, Counter[str]()
     for name, (_, *others) in DEFAULTED.items():
         ways = [way for way in (name, *others) if way in present]
         wanted = [_has_default(name, each, layout) for each in layout.reads]
         if not ways or not any(wanted) or not layout.stated.isdisjoint([name, *others]):
             continue
         # 0 for a row that does not count, 1 for a blank and 2 for a filled cell.
-        state = np.any([given(fields.stored(way)) for way in ways], axis=0) + np.int8(1)
+        state = np.any([fields.is_filled(way) for way in ways], axis=0) + np.int8(1)
         state *= fields.good & (~frequency_of(fields)[1] if name == "premium_term" else True)
+        if name in ("alive", "second_mortality_multiplier"):
+            state *= cells.has_second
         rows = np.bincount(3 * product + state, minlength=3 * len(wanted)).reshape(-1, 3)
         header = fields.batch.form.headers.get(ways[0], "")
         for number in np.flatnonzero(wanted).tolist():

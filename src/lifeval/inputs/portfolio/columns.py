@@ -12,7 +12,8 @@ class Column:
     """`also` are spellings that always count. The `newer` ones, and the name of an `added` column,
     count only where they cannot stop a job that ran without them. The `latest` count only
     where rows would otherwise have no value. `hints` often mean the column, but not surely enough
-    to be read unasked. `unit` is what a hint says of it, and `months` is a period's unit."""
+    to be read unasked. `unit` is what a hint says of it, and `months` is a period's unit.
+    Only a job with what it `needs` reads it."""
 
     kind: Literal["id", "text", "whole", "number", "date"]
     meaning: str
@@ -23,6 +24,7 @@ class Column:
     latest: frozenset[str] = frozenset()
     unit: str = ""
     months: int = 0
+    needs: str = ""
 
 
 def _dated(events: str) -> frozenset[str]:
@@ -180,7 +182,76 @@ COLUMNS = {
         unit="a factor: for an extra in per cent, add scale = 0.01 and offset = 1.0",
     ),
 }
-AMOUNTS = "sum_assured", "premium", "instalment", "accrued_bonus"
+
+
+def _second(names: str) -> frozenset[str]:
+    endings = "_2", "_kedua", "_pasangan", "_tertanggung_2", "_ttg_2"
+    return words(" ".join(name + ending for name in names.split() for ending in endings))
+
+
+_LIVES, _ACCOUNT = "a product with lives", "a unit_linked product"
+FURTHER = {
+    "second_sex": Column(
+        "text", "The second life's sex.", _second("sex gender jenis_kelamin jk"), needs=_LIVES
+    ),
+    "second_issue_age": Column(
+        "whole",
+        "The second life's age at issue; empty for a single life.",
+        _second("issue_age entry_age age_at_entry usia_masuk umur_masuk") | words("age2_at_entry"),
+        months=12,
+        needs=_LIVES,
+    ),
+    "second_birth_date": Column(
+        "date",
+        "With issue_date, in place of second_issue_age.",
+        _second("birth_date dob tgl_lahir tanggal_lahir"),
+        needs=_LIVES,
+    ),
+    "second_mortality_multiplier": Column(
+        "number",
+        "The second life's own rating.",
+        hints=_second("extra_mortality rating ekstra_mortalita extra_mortalita"),
+        unit=COLUMNS["mortality_multiplier"].unit,
+        needs=_LIVES,
+    ),
+    "alive": Column(
+        "text", "Of two lives: both, first or second.", words("yang_hidup"), needs=_LIVES
+    ),
+    "exit_cause": Column(
+        "text",
+        "The cause by which a policy has left, where payments continue after it.",
+        needs="a product with continue_after or a guaranteed income",
+    ),
+    "account_value": Column(
+        "number",
+        "The value of the units, per policy.",
+        words("nilai_dana saldo_dana nilai_investasi saldo_investasi nilai_akun fund_value"),
+        hints=words("nilai_polis nilai_unit unit_value av_pp av_pp_init"),
+        unit="an amount for each policy",
+        needs=_ACCOUNT,
+    ),
+    "fund": Column(
+        "text",
+        "One of the job's funds; empty means the product's.",
+        words("fund_code kode_dana jenis_dana nama_dana subdana"),
+        needs=_ACCOUNT,
+    ),
+    "ceded_share": Column(
+        "number",
+        "The share that is reinsured; empty means the treaty's.",
+        hints=words("porsi_reas porsi_reasuransi share_reas bagian_reasuransi ceded"),
+        unit="a decimal from 0 to 1",
+        needs="a product with reinsurance",
+    ),
+    "currency": Column(
+        "text",
+        "The job's currency, or one of its [currencies].",
+        words("currency_code ccy curr mata_uang valuta kode_mata_uang kode_valuta"),
+        needs="[currencies]",
+    ),
+}
+EVERY_COLUMN = COLUMNS | FURTHER
+AMOUNTS = "sum_assured", "premium", "instalment", "accrued_bonus", "account_value"
 TERMS = "term", "term_months", "maturity_date"
 # A value in one of these columns wins over the key's default.
 RIVALS = {
@@ -199,12 +270,16 @@ DEFAULTED = {
     "accrued_bonus": ("0",),
     "count": ("1",),
     "mortality_multiplier": ("1",),
+    "second_mortality_multiplier": ("1",),
+    "alive": ("both",),
+    "fund": ("the product's fund",),
+    "ceded_share": ("the treaty's share",),
 }
 # Where a file has no such column, it comes from the issue date.
 ISSUE_YEAR = "issue_year"
 # Unless the job says otherwise, these are read only to see whether they hold several values.
 WATCHED = "\0"
-_CURRENCY = words("currency currency_code ccy curr mata_uang valuta kode_mata_uang kode_valuta")
+_CURRENCY = {"currency", *FURTHER["currency"].also}
 _STATUS = re.compile(
     r"(kode|kd|policy|pol|contract|cover|record|plan)?(status|sts)"
     r"(code|cd|polis|policy|kontrak|peserta|kepesertaan|pertanggungan|desc|description)?|(is)?inforce"

@@ -1,7 +1,7 @@
 """One batch's columns as checked arrays, with the job's defaults filled in."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,15 +10,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lifeval import limits
-from lifeval.arrays import Flags, Ints, Labels, constant
+from lifeval.arrays import Flags, Floats, Ints, Labels, constant
 from lifeval.formats import dates, numbers
 from lifeval.formats.columns import Parsed, as_text, decoded, is_text, labels, trimmed
-from lifeval.formats.names import plain
+from lifeval.formats.names import code, plain
 from lifeval.formats.options import toml_value
 from lifeval.formats.units import months_in, months_in_unit, rate_scale
 from lifeval.inputs.portfolio.anniversaries import FIRST_DAY
 from lifeval.inputs.portfolio.batches import RawBatch
-from lifeval.inputs.portfolio.columns import COLUMNS
+from lifeval.inputs.portfolio.columns import AMOUNTS, EVERY_COLUMN
 from lifeval.inputs.portfolio.hints import entry_for, is_extra, unit_of
 from lifeval.inputs.portfolio.layout import Conversion, Layout
 from lifeval.inputs.portfolio.rejections import Rejections
@@ -36,9 +36,9 @@ def _contradiction(name: str, header: str, layout: Layout) -> str | None:
         said, fix, setting = "an extra", entry_for(name, header), "offset = 0"
     elif layout.is_scaled(name):
         return None
-    elif (months := COLUMNS[name].months) and months_in_unit(header) not in (None, months):
+    elif (months := EVERY_COLUMN[name].months) and months_in_unit(header) not in (None, months):
         said, fix = "years" if months == 1 else "months", entry_for(name, header)
-    elif name in ("loan_rate", "mortality_multiplier") and (scale := rate_scale(header)) > 1:
+    elif name.endswith(("_rate", "_multiplier", "_share")) and (scale := rate_scale(header)) > 1:
         said, fix = f"per {scale}", f"{name} = {toml_value({'column': header, 'scale': 1 / scale})}"
     elif name == "premium" and periods & {2, 4, 12}:
         said, fix = "a part of a year", entry_for("instalment", header)
@@ -63,6 +63,8 @@ class Fields:
         # The cells that state their own period, and the rows that each warning concerns.
         self._spans: dict[str, Flags] = {}
         self.warned: dict[str, Flags] = {}
+        # Converts each row's own amounts, but not the job's defaults. It is set before any is read.
+        self.exchange_rate: Floats | None = None
 
     def has(self, name: str) -> bool:
         return name in self.batch.form.types
@@ -96,7 +98,7 @@ class Fields:
         return column
 
     def _parse(self, name: str, column: Any, decimal: Any) -> Parsed:
-        if COLUMNS[name].kind == "date":
+        if EVERY_COLUMN[name].kind == "date":
             return dates.parse(column, self.batch.form.dates[name])
         parsed = numbers.parse(column, decimal)
         if name != "premium_frequency" or parsed.bad is None or not is_text(column.type):
@@ -109,8 +111,30 @@ class Fields:
     def stored(self, name: str) -> Parsed:
         """A number or date column as the file has it, unchecked."""
         if name not in self._stored:
-            self._stored[name] = self._read(name)
+            parsed = self._read(name)
+            if name in AMOUNTS and self.exchange_rate is not None:
+                parsed = replace(parsed, values=parsed.values * self.exchange_rate)
+            self._stored[name] = parsed
         return self._stored[name]
+
+    def is_filled(self, name: str) -> Flags:
+        """The rows that have a cell in the file, whatever the default."""
+        if name in EVERY_COLUMN and EVERY_COLUMN[name].kind != "text":
+            return given(self.stored(name))
+        if not self.has(name):
+            return np.zeros(self.size, np.bool_)
+        cells = labels(self.batch.table[name])
+        return np.array(list(map(bool, cells.values)))[cells.codes]
+
+    def choice(self, name: str, numbers: Mapping[str, int], use: Flags, reason: str) -> Ints:
+        """The number of each row's word; -1 where it is empty, unused or unknown."""
+        found = self.text(name)
+        known = {code(word): number for word, number in numbers.items()}
+        chosen = np.take(
+            [known.get(code(one), -2) if one else -1 for one in found.values], found.codes
+        )
+        self.check(use & (chosen == -2), name, f"unknown {name} '{{}}'; {reason}")
+        return np.where(use & (chosen >= 0), chosen, -1)
 
     def in_order(self, names: Sequence[str]) -> Iterator[tuple[str, Parsed]]:
         """Columns that can stand for each other. Any value in the file comes before any default."""
@@ -132,11 +156,16 @@ class Fields:
         parsed = self._parse(name, column, self.batch.form.decimals.get(name, "."))
         if name in self.layout.scales:
             parsed = replace(parsed, values=parsed.values * self.layout.scales[name])
-        return parsed if COLUMNS[name].kind == "date" else self._in_own_unit(name, column, parsed)
+        return (
+            parsed if EVERY_COLUMN[name].kind == "date" else self._in_own_unit(name, column, parsed)
+        )
 
     def _in_own_unit(self, name: str, column: Any, parsed: Parsed) -> Parsed:
         """A cell's unit comes first, and then the scale in [columns]."""
-        conversion, months = self.layout.conversions.get(name, Conversion()), COLUMNS[name].months
+        conversion, months = (
+            self.layout.conversions.get(name, Conversion()),
+            EVERY_COLUMN[name].months,
+        )
         warning = _contradiction(name, self.batch.form.headers[name], self.layout)
         spans = months and parsed.bad is not None and is_text(column.type)
         if not (warning or spans or conversion.scale is not None or conversion.offset):
@@ -166,7 +195,7 @@ class Fields:
         def check(bad: Flags | None, reason: str) -> None:
             self.check(bad if use is None or bad is None else bad & use, name, reason)
 
-        values, whole = parsed.values, COLUMNS[name].kind == "whole"
+        values, whole = parsed.values, EVERY_COLUMN[name].kind == "whole"
         check(parsed.bad, f"{name} '{{}}' is not a number{_IF_EMPTY}")
         if not 0 <= values.min() <= values.max() <= most:
             check(~np.isfinite(values), f"{name} is {{}}, not a finite number")
@@ -182,7 +211,7 @@ class Fields:
 
     def months(self, name: str, parsed: Parsed, use: Flags) -> Ints:
         """A period, in months. Years must be whole, unless the cell has its unit: '18 bulan'."""
-        unit, spans = COLUMNS[name].months, self._spans.get(name)
+        unit, spans = EVERY_COLUMN[name].months, self._spans.get(name)
         if spans is None:
             return np.asarray(unit * self.number(name, parsed, 12 * limits.TERM / unit, use))
         plain_cells = unit * self.number(name, parsed, 12 * limits.TERM / unit, use & ~spans)

@@ -7,7 +7,7 @@ from difflib import SequenceMatcher
 from lifeval.formats.names import plain, without_unit
 from lifeval.formats.options import toml_value
 from lifeval.formats.units import months_in_unit, without_period
-from lifeval.inputs.portfolio.columns import COLUMNS
+from lifeval.inputs.portfolio.columns import EVERY_COLUMN
 from lifeval.inputs.vocabulary import FREQUENCIES
 
 # Each header, with a few of its cells as text.
@@ -27,14 +27,17 @@ def may_hold(name: str, cells: Sequence[str]) -> bool:
             return True
         return _NUMBER.fullmatch(cell) is not None and not _DAY.match(cell)
 
-    kind, filled = COLUMNS[name].kind if name in COLUMNS else "text", list(filter(None, cells))
+    kind, filled = (
+        EVERY_COLUMN[name].kind if name in EVERY_COLUMN else "text",
+        list(filter(None, cells)),
+    )
     return kind in ("id", "text") or not filled or 2 * sum(map(fits, filled)) > len(filled)
 
 
 def likeness(header: str, name: str) -> float:
     """From 0 to 1, between a header and any spelling of a column."""
     spellings = {plain(name)}
-    if column := COLUMNS.get(name):
+    if column := EVERY_COLUMN.get(name):
         spellings |= column.also | column.newer | column.latest | column.hints
     whole, words = without_unit(header), set(map(plain, re.split(r"[\W_]+", header)))
     if whole in spellings:
@@ -62,14 +65,15 @@ def likeliest_column(header: str, cells: Sequence[str], names: Iterable[str]) ->
 
 
 def unit_of(name: str) -> str:
-    column = COLUMNS.get(name)
+    column = EVERY_COLUMN.get(name)
     return {12: "in years", 1: "in months"}.get(column.months, column.unit) if column else ""
 
 
 def is_extra(name: str, header: str) -> bool:
     """Whether a rating's header says that it holds only what is added to standard mortality."""
     return (
-        name == "mortality_multiplier" and re.search(r"(?i)e(x|ks)tra|\bem\b", header) is not None
+        name.endswith("mortality_multiplier")
+        and re.search(r"(?i)e(x|ks)tra|\bem\b", header) is not None
     )
 
 
@@ -77,8 +81,8 @@ def entry_for(name: str, header: str) -> str:
     """The line of [columns] that reads a header as a column, in the unit that the header states."""
     if is_extra(name, header):
         return f"{name} = {toml_value({'column': header, 'scale': 0.01, 'offset': 1.0})}"
-    unit, wanted = months_in_unit(header), COLUMNS[name].months if name in COLUMNS else 0
-    if unit == 1 and f"{name}_months" in COLUMNS:
+    unit, wanted = months_in_unit(header), EVERY_COLUMN[name].months if name in EVERY_COLUMN else 0
+    if unit == 1 and f"{name}_months" in EVERY_COLUMN:
         name, wanted = f"{name}_months", 1
     if unit and wanted and unit != wanted:
         return f"{name} = {toml_value({'column': header, 'scale': unit / wanted})}"

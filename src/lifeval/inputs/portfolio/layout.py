@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from lifeval.errors import InputError, listing, suggest
 from lifeval.formats.names import plain
@@ -12,9 +13,11 @@ from lifeval.formats.units import money_scale, periods_a_year, without_harmless_
 from lifeval.inputs.portfolio.columns import (
     AMOUNTS,
     COLUMNS,
+    FURTHER,
     RIVALS,
     TERMS,
     WATCHED,
+    Column,
     is_currency,
     is_status,
 )
@@ -28,7 +31,8 @@ _PREMIUM_TERMS = "premium_term", "premium_term_months", "instalment"
 @dataclass(frozen=True)
 class ProductColumns:
     """What a product reads of a row. `keys` choose its schedule tables' rows, and `classes` are
-    all the columns that choose anything for it."""
+    all the columns that choose anything for it. `continuing` numbers the causes of exit after which
+    it still pays, and `fund` is its own among the job's, or -1."""
 
     kind: str
     arrears: bool
@@ -37,6 +41,14 @@ class ProductColumns:
     responds: bool
     keys: frozenset[str]
     classes: frozenset[str]
+    lives: str | None
+    continuing: Mapping[str, int]
+    fund: int
+    treaty: bool
+
+    @property
+    def account(self) -> bool:
+        return self.kind == "unit_linked"
 
 
 @dataclass(frozen=True)
@@ -78,7 +90,9 @@ class Layout:
 
     `plans` and `sexes` are keyed by `names.code`. `classes` are the columns that choose a table.
     `own_products` are not built in. `ignored` holds plain headers, which may be patterns.
-    `stated` are the columns whose empty cells the job has given a meaning.
+    `stated` are the columns whose empty cells the job has given a meaning. `currencies` has
+    each one's exchange rate, the job's own first; it is empty in a job with only that.
+    `absent_results` are the result columns for things that the job does not have.
     """
 
     products: tuple[str, ...]
@@ -104,11 +118,27 @@ class Layout:
     simulates: bool
     scales: Mapping[str, float]
     options: ReadOptions
+    absent_results: frozenset[str]
+    funds: tuple[str, ...]
+    currencies: Mapping[str, float]
+
+    @cached_property
+    def known(self) -> dict[str, Column]:
+        """The columns that this job reads, if a file has them."""
+        reads, names = self.reads, list[str]()
+        if any(each.lives for each in reads):
+            names += ["alive", *(name for name in FURTHER if name.startswith("second_"))]
+        if any(each.continuing for each in reads) or "exit_cause" in self.columns:
+            names += ["exit_cause"]
+        names += ["account_value", "fund"] * any(each.account for each in reads)
+        names += ["ceded_share"] * any(each.treaty for each in reads)
+        names += ["currency"] * bool(self.currencies)
+        return COLUMNS | {name: FURTHER[name] for name in names}
 
     @property
     def wanted(self) -> list[str]:
         return list(
-            dict.fromkeys([*COLUMNS, *self.group_by, *self.classes, *self.where, *self.exclude])
+            dict.fromkeys([*self.known, *self.group_by, *self.classes, *self.where, *self.exclude])
         )
 
     @property
@@ -128,7 +158,7 @@ class Layout:
     def knows(self, header: str) -> bool:
         names = [*self.wanted, *self.columns.values()]
         known = set(map(plain, names)).union(
-            *(column.also | column.newer | column.latest for column in COLUMNS.values())
+            *(column.also | column.newer | column.latest for column in self.known.values())
         )
         bare = (without_harmless_unit(header, amount) for amount in (True, False))
         watched = is_status(header) or is_currency(header)
@@ -141,7 +171,7 @@ class Layout:
         for name in self.wanted:
             bare = {one: without_harmless_unit(one, name in AMOUNTS) for one in headers}
             found = self._candidates(name, headers, exact) or self._candidates(name, headers, bare)
-            if name in COLUMNS and name not in self.columns:
+            if name in self.known and name not in self.columns:
                 found = [header for header in found if plain(header) not in self.ignored]
             if len(found) > 1 and self.is_newer(name, name):
                 continue
@@ -156,14 +186,14 @@ class Layout:
         matched |= self._latest_spellings(headers, matched)
         for header in (header for header in headers if not self.ignores(header)):
             unused_status = is_status(header) and header not in matched.values()
-            if unused_status or is_currency(header):
+            if unused_status or (is_currency(header) and not self.currencies):
                 matched[WATCHED + header.strip()] = header
         return matched
 
     def is_newer(self, name: str, header: str) -> bool:
         """Whether the first release would have left this column unread, unless the job named it."""
         column, asked = (
-            COLUMNS.get(name),
+            self.known.get(name),
             (*self.columns, *self.classes, *self.where, *self.exclude),
         )
         if column is None or name in asked:
@@ -182,9 +212,9 @@ class Layout:
         aged = "issue_age" in given or {"birth_date", "issue_date"} <= given
         if aged and given & {"duration", "duration_months"}:
             given.add("issue_date")
-        taken = {plain(matched[name]) for name in matched if name in COLUMNS} | self.ignored
+        taken = {plain(matched[name]) for name in matched if name in self.known} | self.ignored
         more = {}
-        for name, column in COLUMNS.items():
+        for name, column in self.known.items():
             fitting = [
                 header
                 for header in headers
@@ -210,7 +240,7 @@ class Layout:
         ]
         fitting = {
             name: [header for header in spare if plain(header) in column.latest]
-            for name, column in COLUMNS.items()
+            for name, column in self.known.items()
             if name not in given
         }
         return {name: found[0] for name, found in fitting.items() if len(found) == 1}
@@ -222,11 +252,11 @@ class Layout:
         found = [header for header in headers if spelled[header] == plain(target)]
         if name in self.columns and found.count(target) == 1 and f"{target} " not in found:
             return [target]
-        if name not in COLUMNS or name in self.columns:
+        if name not in self.known or name in self.columns:
             return found
         # A header that [columns] only gives a second name, to group by, keeps its own too.
-        taken = {plain(one) for key, one in self.columns.items() if key in COLUMNS or not found}
-        found = found or [one for one in headers if spelled[one] in COLUMNS[name].also]
+        taken = {plain(one) for key, one in self.columns.items() if key in self.known or not found}
+        found = found or [one for one in headers if spelled[one] in self.known[name].also]
         return [one for one in found if not taken & {plain(one), spelled[one]}]
 
     def require_scales(self, matched: Mapping[str, str], titles: Sequence[str], file: str) -> None:
@@ -250,7 +280,7 @@ class Layout:
     def require(self, matched: Mapping[str, str], headers: Samples, file: str) -> None:
         """Refuse a file in which no row could be valued."""
         have = matched.keys() | self.defaults.keys()
-        for name in ("policy_id", "product", "sum_assured"):
+        for name in ("policy_id", "product", "sum_assured", *["currency"] * bool(self.currencies)):
             if name not in have:
                 raise self.missing(name, matched, headers, file)
         if "issue_age" not in have and not {"birth_date", "issue_date"} <= have:

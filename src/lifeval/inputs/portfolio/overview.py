@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import is_text
-from lifeval.inputs.portfolio.columns import COLUMNS, DEFAULTED, ISSUE_YEAR, TERMS, WATCHED
+from lifeval.formats.names import plain
+from lifeval.inputs.portfolio.columns import COLUMNS, DEFAULTED, FURTHER, ISSUE_YEAR, TERMS, WATCHED
 from lifeval.inputs.portfolio.hints import hint, likeliest_column
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.survey import Survey
@@ -22,8 +23,7 @@ _OTHER_TERMS = " A column term_months or maturity_date serves as well."
 @dataclass(frozen=True)
 class Overview:
     """`keys` has the type of the id and of each group column. Some file has each of `present`.
-    `absent` has the message for each other column, should a row turn out to need it. `responds`
-    says that some product's flows follow the rates.
+    `absent` has the message for each other column, should a row turn out to need it.
     """
 
     rows: int
@@ -32,7 +32,7 @@ class Overview:
     absent: Mapping[str, str]
     unused: tuple[str, ...]
     warnings: tuple[str, ...]
-    responds: bool
+    absent_results: frozenset[str]
 
 
 def common_type(kinds: Sequence[Any]) -> Any:
@@ -43,6 +43,14 @@ def common_type(kinds: Sequence[Any]) -> Any:
     if found and all(pa.types.is_integer(kind) and kind != pa.uint64() for kind in found):
         return pa.int64()
     return pa.string()
+
+
+def _needs(header: str, layout: Layout) -> str | None:
+    """For a column that only a job with more in it would read."""
+    for name, column in FURTHER.items():
+        if name not in layout.known and plain(header) in {plain(name), *column.also}:
+            return f"If it is {name}, the job needs {column.needs} to read it."
+    return None
 
 
 def _unused_warnings(
@@ -57,7 +65,8 @@ def _unused_warnings(
         if layout.ignores(header):
             continue
         name = likeliest_column(header, survey.headers[header], lacking)
-        if advice := survey.unfit.get(header) or (name and hint(name, header.strip())):
+        advice = survey.unfit.get(header) or _needs(header, layout)
+        if advice := advice or (name and hint(name, header.strip())):
             text = f"Column '{header.strip()}' was not used. {advice} If not, list it in"
             yield coded_warning("unused_column", f"{text} ignore_columns.")
         else:
@@ -94,11 +103,23 @@ def overview_of(surveys: Sequence[Survey], layout: Layout) -> Overview:
             raise missing(min(names), remark)
     absent = {
         name: str(missing(name)) + _OTHER_TERMS * (name == "term")
-        for name in ("term", "sex", "loan_rate", *layout.classes)
-        if known.isdisjoint(TERMS if name == "term" else [name])
+        for name in (
+            "term",
+            "sex",
+            "loan_rate",
+            "premium",
+            "account_value",
+            "fund",
+            *layout.classes,
+        )
+        if known.isdisjoint({"term": TERMS, "premium": ("premium", "instalment")}.get(name, [name]))
     }
     keys = {}
-    for name in dict.fromkeys(["policy_id", "product", *layout.group_by]):
+    currency = ["currency"] * bool(layout.currencies)
+    for name in dict.fromkeys(["policy_id", "product", *layout.group_by, *currency]):
+        if name in currency:
+            keys[name] = pa.string()
+            continue
         if name in COLUMNS and name != "policy_id" and not COLUMNS[name].added:
             keys[name] = _KEY_TYPES[COLUMNS[name].kind]
             continue
@@ -126,9 +147,11 @@ def overview_of(surveys: Sequence[Survey], layout: Layout) -> Overview:
         *_file_warnings(surveys, present, layout),
         *_unused_warnings(unused, present, layout),
     ]
-    rows, responds = sum(survey.rows for survey in filled), any(p.responds for p in layout.reads)
+    rows = sum(survey.rows for survey in filled)
     listed = tuple(dict.fromkeys(map(str.strip, unused)))
-    return Overview(rows, keys, frozenset(present), absent, listed, tuple(warnings), responds)
+    return Overview(
+        rows, keys, frozenset(present), absent, listed, tuple(warnings), layout.absent_results
+    )
 
 
 def _file_warnings(surveys: Sequence[Survey], present: set[str], layout: Layout) -> Iterator[str]:

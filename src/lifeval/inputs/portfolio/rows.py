@@ -1,8 +1,9 @@
 """From a batch of raw rows to a book: what each row means, or why it is rejected."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyarrow as pa
 
 from lifeval import limits
 from lifeval.arrays import Flags, Floats, Ints, Labels, constant, selected, times
-from lifeval.contracts.policies import FOR_LIFE, WHOLE_TERM, Book, Cells
+from lifeval.contracts.policies import FOR_LIFE, USUAL, WHOLE_TERM, Book, Cells, second_class
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import nulls
 from lifeval.formats.names import code
@@ -21,6 +22,7 @@ from lifeval.inputs.portfolio.columns import COLUMNS, WATCHED
 from lifeval.inputs.portfolio.exclusions import count_by_value, excluded_table, exclusions
 from lifeval.inputs.portfolio.fields import Fields, given
 from lifeval.inputs.portfolio.layout import Layout, ProductColumns
+from lifeval.inputs.portfolio.lives import exits, second_labels, second_life, sex_of
 from lifeval.inputs.portfolio.overview import Overview
 from lifeval.inputs.portfolio.rejections import Rejection, Rejections
 from lifeval.inputs.portfolio.tallies import by_value
@@ -32,8 +34,7 @@ from lifeval.inputs.portfolio.times import (
     time_in_force,
     with_issue_year,
 )
-from lifeval.inputs.vocabulary import SEXES
-from lifeval.mortality.assumption import NO_SEX
+from lifeval.warning_codes import coded_warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +77,10 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
 
     ids = ids_of(batch, layout, overview)
     fields.check(nulls(ids), "policy_id", "policy_id is missing")
-    product, sex = _product(fields, tallies), _sex(fields)
+    product, sex, currency = _product(fields, tallies), sex_of(fields), _currency(fields)
     sum_assured, count = fields.amount("sum_assured"), _count(fields)
     premium = fields.amount("premium", np.nan)
-    cells, time = _cells(fields, overview, product, sex)
+    cells, time = _cells(fields, overview, product, sex, currency)
     amounts = {
         "sum_assured": sum_assured,
         "premium": _yearly_premium(fields, premium, cells.frequency),
@@ -89,7 +90,16 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
         else None,
         "month_passed": time.ahead,
         "issued": time.issued,
+        "exchange_rate": fields.exchange_rate,
     }
+    if "account_value" in layout.known:
+        linked = _of_product(fields, product, lambda each: each.account)
+        amounts["account_value"] = _account_value(fields, linked, amounts)
+    if "ceded_share" in layout.known and fields.offered("ceded_share"):
+        amounts["ceded_share"] = _ceded_share(
+            fields, _of_product(fields, product, lambda p: p.treaty)
+        )
+    tallies.update(count_blanks(fields, cells, overview.present))
     keys = {
         name: _group_key(fields, name, kind, cells)
         for name, kind in overview.keys.items()
@@ -102,7 +112,6 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
             for name, values in amounts.items()
         }
     book = Book(*cells.distinct(), **amounts, daily=layout.daily)
-    tallies.update(count_blanks(fields, product, overview.present))
     notes = Counter({text: int((rows & good).sum()) for text, rows in fields.warned.items()})
     notes.update(date_warnings(fields))
     count_by_value(left_out, insured := times(sum_assured, count), tallies)
@@ -112,14 +121,16 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
     return Rows(book, keys, insured, rejections, excluded, is_excluded, watched, +notes, tallies)
 
 
+def _of_product(fields: Fields, product: Ints, test: Callable[[ProductColumns], Any]) -> Flags:
+    chosen = np.array(list(map(test, fields.layout.reads)), np.bool_)
+    return chosen.take(product) if chosen.any() else np.zeros(fields.size, np.bool_)
+
+
 def _cells(
-    fields: Fields, overview: Overview, product: Ints, sex: Ints
+    fields: Fields, overview: Overview, product: Ints, sex: Ints, currency: Ints
 ) -> tuple[Cells, TimeInForce]:
     """One for each row. What a row's product does not read is left at 0, so that more are alike."""
-
-    def of_product(test: Callable[[ProductColumns], bool]) -> Flags:
-        chosen = np.array(list(map(test, fields.layout.reads)))
-        return chosen.take(product) if chosen.any() else np.zeros(fields.size, np.bool_)
+    of_product, known = partial(_of_product, fields, product), fields.layout.known
 
     def require(name: str, rows: Flags) -> None:
         if name in overview.absent and (rows & fields.good).any():
@@ -134,8 +145,9 @@ def _cells(
         of_product(lambda each: each.kind != "whole_life"),
         of_product(lambda each: each.kind == "annuity"),
     )
-    require("term", limited & ~annuity)
-    term, dated = term_months(fields, limited & ~annuity, limited)
+    linked = of_product(lambda each: each.account)
+    require("term", needed := limited & ~annuity & ~linked)
+    term, dated = term_months(fields, needed, limited)
     past = (term != FOR_LIFE) & (time.months + (0 if time.ahead is None else time.ahead > 0) > term)
     for name, used in time.served.items():
         fields.check(past & used, name, f"the policy is past its term, going by its {name}: {{}}")
@@ -150,6 +162,20 @@ def _cells(
         require(name, of_product(lambda each: name in each.keys))  # noqa: B023
         written, used = fields.text(name), of_product(lambda each: name in each.classes)  # noqa: B023
         classes[name] = Labels(written.codes * used, tuple(map(code, written.values)))
+    for name in filter(lambda name: second_class(name) in classes and "alive" in known, classes):
+        classes[second_class(name)] = second_labels(classes[name], classes[second_class(name)])
+    further = {name: constant(value, fields.size) for name, value in USUAL.items()}
+    further["currency"] = currency
+    if "alive" in known:
+        last_survivor = of_product(lambda each: each.lives == "last_survivor")
+        further |= second_life(fields, of_product(lambda each: each.lives), last_survivor)
+    if "exit_cause" in known and fields.offered("exit_cause"):
+        further |= exits(fields, product, time, deferment)
+    if "fund" in known:
+        require("premium", linked)
+        require("account_value", linked)
+        require("fund", of_product(lambda each: each.account and each.fund < 0))
+        further["fund"] = _fund(fields, product, linked)
     cells = Cells(
         product=product,
         frequency=frequency,
@@ -163,6 +189,7 @@ def _cells(
         loan_rate=_loan_rate(fields, loans),
         rating=rating,
         classes=classes,
+        **further,
     )
     return cells, time
 
@@ -221,26 +248,59 @@ def _product(fields: Fields, tallies: Counter[str]) -> Ints:
     return product
 
 
-def _sex(fields: Fields) -> Ints:
-    found, own = fields.text("sex"), fields.layout.sexes
-    spellings = [code(value) for value in found.values]
-    if {"p", "w"} <= set(spellings) and "p" not in own:
-        raise InputError(
-            f"{fields.batch.spans[0][0]}: sex has both P and W, so P may be pria rather than "
-            'perempuan. Say which in [sexes]: P = "M" and W = "F".'
-        )
-    known = [{**SEXES, **own}.get(one, -1) if one else NO_SEX for one in spellings]
-    sex = np.take(known, found.codes)
-    if min(known) < 0:
-        fields.check(sex < 0, "sex", "unknown sex '{}'; write M or F, or map it in [sexes]")
-        sex = np.where(sex < 0, NO_SEX, sex)
-    return sex
+def _currency(fields: Fields) -> Ints:
+    """It sets the exchange rates. The amounts of a row with none that is known count as 0."""
+    rates = fields.layout.currencies
+    if not rates:
+        return constant(0, fields.size)
+    numbers = {name: number for number, name in enumerate(rates)}
+    reason = f"the job has {listing(rates)}. Add it to [currencies]"
+    currency = fields.choice("currency", numbers, np.ones(fields.size, np.bool_), reason)
+    fields.check(currency < 0, "currency", "currency is missing")
+    fields.exchange_rate = np.take([*rates.values(), 0.0], currency)
+    return np.maximum(currency, 0)
+
+
+def _fund(fields: Fields, product: Ints, linked: Flags) -> Ints:
+    names = fields.layout.funds
+    numbers = {name: number for number, name in enumerate(names)}
+    fund = fields.choice(
+        "fund", numbers, linked, f"the job has {listing(names)}. Add it to [funds]"
+    )
+    fund = np.where(fund < 0, np.take([each.fund for each in fields.layout.reads], product), fund)
+    fields.check(linked & (fund < 0), "fund", "fund is missing; give it, or set account.fund")
+    return np.maximum(fund, 0)
+
+
+def _account_value(fields: Fields, linked: Flags, amounts: Mapping[str, Any]) -> Floats:
+    reason = "premium is missing, and an account's is never calculated; give 0 if none is paid"
+    fields.check(linked & np.isnan(amounts["premium"]), "premium", reason)
+    if (bonus := amounts["accrued_bonus"]) is not None:
+        reason = "accrued_bonus is {}, but an account earns none; add it to account_value"
+        fields.check(linked & (bonus > 0), "accrued_bonus", reason)
+    return np.asarray(fields.amount("account_value", None, linked))
+
+
+def _ceded_share(fields: Fields, reinsured: Flags) -> Floats:
+    name = "ceded_share"
+    share: Floats = fields.amount(name, np.nan, reinsured)
+    fields.check(
+        share > 1, name, f"{name} is {{}}; it is a decimal, so give it a scale in [columns]"
+    )
+    text = f"On {{}}, {name} is above 0 but the product has no reinsurance, so nothing is ceded."
+    unused = ~reinsured & (fields.stored(name).values > 0)
+    fields.warned[coded_warning("ceded_share_ignored", text)] = unused
+    return np.where(reinsured, share, np.nan)
 
 
 def _group_key(fields: Fields, name: str, kind: Any, cells: Cells) -> Any:
     """lifeval's own columns group by their meaning: 'pria' and 'M' are one group."""
     if name == "product":
         return pa.DictionaryArray.from_arrays(cells.product, list(fields.layout.products))
+    if name == "currency" and fields.layout.currencies:
+        return pa.DictionaryArray.from_arrays(
+            np.array(cells.currency), list(fields.layout.currencies)
+        )
     if name == "sex":
         return pa.DictionaryArray.from_arrays(cells.sex, pa.array(["M", "F", None]))
     if name in ("issue_age", "premium_frequency"):

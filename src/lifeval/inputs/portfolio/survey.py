@@ -25,7 +25,6 @@ from lifeval.formats.parquet import (
 )
 from lifeval.formats.sheets import FAULT, LINE, kind_of, open_sheet, require_usual_epoch
 from lifeval.inputs.portfolio import optional_spellings, rounded_ids
-from lifeval.inputs.portfolio.columns import COLUMNS
 from lifeval.inputs.portfolio.finding import hive_values
 from lifeval.inputs.portfolio.hints import Samples
 from lifeval.inputs.portfolio.layout import Layout
@@ -158,14 +157,14 @@ def describe(
         name
         for name, kind in types.items()
         if name not in recoded
-        if name in COLUMNS and COLUMNS[name].kind in ("whole", "number", "date")
+        if name in layout.known and layout.known[name].kind in ("whole", "number", "date")
         if matched[name] in names
         if is_text(kind) or (name == "premium_frequency" and can_go_unread(name, matched, layout))
     ]
     zone = DateFormat(timezone=layout.options.timezone)
     form = Form(
         types,
-        dates={name: zone for name, column in COLUMNS.items() if column.kind == "date"},
+        dates={name: zone for name, column in layout.known.items() if column.kind == "date"},
         headers=matched,
     )
     source = Source(place, stamp, place, matched, form, hive, index, recoded)
@@ -180,7 +179,7 @@ def decide_formats(survey: Survey, batches: Iterable[Any], layout: Layout) -> Su
     for batch in batches:
         for name, seen in evidence.items():
             column = batch[source.matched[name]]
-            (dates if COLUMNS[name].kind == "date" else numbers).collect_evidence(column, seen)
+            (dates if layout.known[name].kind == "date" else numbers).collect_evidence(column, seen)
             if name in fit:
                 optional_spellings.collect_evidence(name, column, fit[name])
     decimals, formats, problems, warnings = {}, dict(source.form.dates), [], survey.warnings
@@ -191,7 +190,7 @@ def decide_formats(survey: Survey, batches: Iterable[Any], layout: Layout) -> Su
         try:
             if name in fit and (cell := optional_spellings.misfit(fit[name], matched, layout)):
                 raise InputError(f"{where} holds '{cell}'. If it is {name}, say so in [columns].")
-            if COLUMNS[name].kind == "date":
+            if layout.known[name].kind == "date":
                 require_usual_epoch(source.place, seen, where)
                 formats[name] = dates.decide(seen, options, where)
             else:
@@ -202,7 +201,7 @@ def decide_formats(survey: Survey, batches: Iterable[Any], layout: Layout) -> Su
                 continue
             problems.append(str(error))
         warnings += tuple(
-            (dates if COLUMNS[name].kind == "date" else numbers).evidence_warnings(seen, where)
+            (dates if layout.known[name].kind == "date" else numbers).evidence_warnings(seen, where)
         )
     if problems:
         raise InputError("\n".join(problems))

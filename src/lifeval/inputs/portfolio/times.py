@@ -19,29 +19,33 @@ from lifeval.inputs.portfolio.rejections import Rejections
 from lifeval.warning_codes import coded_warning
 
 
-def issue_age(fields: Fields) -> Ints:
-    """The stated age, else the age from dates, else the default."""
-    stated = fields.stored("issue_age")
+def issue_age(fields: Fields, life: str = "", use: Flags | None = None) -> Ints:
+    """The stated age, else the age from dates, else the default. `life` starts the names of its
+    columns, and 0 stands where it is not in `use`."""
+    age_name, birth_name = f"{life}issue_age", f"{life}birth_date"
+    stated = fields.stored(age_name)
     if stated.empty is None:
-        age: Ints = fields.number("issue_age", stated, limits.AGE)
+        age: Ints = fields.number(age_name, stated, limits.AGE, use)
         return age
-    born, issued = fields.filled("birth_date"), fields.filled("issue_date")
-    dated = stated.empty & given(born) & given(issued)
-    stated = fields.filled("issue_age")
-    name = "birth_date" if fields.has("birth_date") and not fields.has("issue_age") else "issue_age"
-    reason = "the age is missing: give issue_age, or birth_date with issue_date"
-    fields.check(~dated & ~given(issued) & given(born) & ~given(stated), "issue_date", reason)
-    fields.check(~dated & ~given(stated), name, reason)
-    age = fields.number("issue_age", stated, limits.AGE, ~dated)
+    use = np.ones(fields.size, np.bool_) if use is None else use
+    born, issued = fields.filled(birth_name), fields.filled("issue_date")
+    dated = use & stated.empty & given(born) & given(issued)
+    stated = fields.filled(age_name)
+    lacking = use & ~dated & ~given(stated)
+    name = birth_name if fields.has(birth_name) and not fields.has(age_name) else age_name
+    reason = f"the age is missing: give {age_name}, or {birth_name} with issue_date"
+    fields.check(lacking & ~given(issued) & given(born), "issue_date", reason)
+    fields.check(lacking, name, reason)
+    age = fields.number(age_name, stated, limits.AGE, use & ~dated)
     if not dated.any():
         return age
-    birth, issue = fields.date("birth_date", born, dated), fields.date("issue_date", issued, dated)
-    fields.check(dated & (birth > issue), "birth_date", "birth_date {} is after the issue date")
+    birth, issue = fields.date(birth_name, born, dated), fields.date("issue_date", issued, dated)
+    fields.check(dated & (birth > issue), birth_name, f"{birth_name} {{}} is after the issue date")
     if fields.layout.valuation_date is not None:
         _require_issued(fields, issue, dated, fields.layout.valuation_date)
     from_dates = anniversaries.age_on(birth, issue, fields.layout.nearest_birthday)
-    reason = f"birth_date {{}} gives an age above the limit of {limits.AGE}"
-    fields.check(dated & (from_dates > limits.AGE), "birth_date", reason)
+    reason = f"{birth_name} {{}} gives an age above the limit of {limits.AGE}"
+    fields.check(dated & (from_dates > limits.AGE), birth_name, reason)
     return np.where(dated, from_dates, age)
 
 
@@ -110,7 +114,9 @@ def with_issue_year(batch: RawBatch, layout: Layout) -> RawBatch:
 
 def date_warnings(fields: Fields) -> Iterator[str]:
     options, table = fields.layout.options, fields.batch.table
-    for name in filter(fields.has, ("birth_date", "issue_date", "maturity_date")):
+    for name in filter(
+        fields.has, ("birth_date", "second_birth_date", "issue_date", "maturity_date")
+    ):
         if options.timezone is None and looks_shifted(table[name]):
             yield coded_warning(
                 "shifted_dates",

@@ -8,16 +8,47 @@ import pyarrow as pa
 from pyarrow.csv import CSVWriter
 
 from lifeval import limits
-from lifeval.arrays import Floats
+from lifeval.arrays import Floats, Ints
 from lifeval.errors import InputError, counted
 from lifeval.formats.options import ReadOptions
 from lifeval.formats.parquet import parquet_writer
 from lifeval.formats.readings import Reading, a_few
-from lifeval.inputs.rates.scenario_layouts import read_points
+from lifeval.inputs.rates.scenario_layouts import read_index_points, read_points
 from lifeval.rates.curves import interpolate
+from lifeval.rates.funds import Fund
 from lifeval.rates.scenarios import ScenarioSet
 from lifeval.storage.places import Place
 from lifeval.warning_codes import coded_warning
+
+
+def _numbered(names: list[str]) -> tuple[list[int], Ints | None]:
+    """The scenarios' order and, if their names are numbers, those."""
+    order = list(range(len(names)))
+    if not all(re.fullmatch(r"-?\d{1,18}", name) for name in names):
+        return order, None
+    order.sort(key=lambda scenario: int(names[scenario]))
+    return order, np.array([int(names[scenario]) for scenario in order])
+
+
+def read_fund(
+    place: Place, options: ReadOptions, months: int, warnings: list[str], readings: list[Reading]
+) -> tuple[Fund, Ints | None]:
+    """Returns up to `months`, or the end of the shortest scenario; and the scenarios' numbers."""
+    points = read_index_points(place, options)
+    order, numbers = _numbered(points.names)
+    for name, given in zip(points.names, points.months, strict=True):
+        if not len(given) or (gaps := given != np.arange(1, len(given) + 1)).any():
+            raise InputError(
+                f"{place}: scenario {name} has no index for month "
+                f"{gaps.argmax() + 1 if len(given) else 1}. Give one for every month."
+            )
+    months = min(months, *map(len, points.months))
+    logs = np.array([points.logs[scenario][:months] for scenario in order])
+    warnings.extend(points.grid.warnings)
+    sample = a_few([f"index at month {month + 1}" for month in range(months)], np.exp(logs[0]))
+    remark = f"{counted(len(order), 'scenario')} of a fund; the first is shown"
+    readings.append(points.grid.reading(points.columns, sample, remark))
+    return Fund(str(place), np.exp(np.diff(logs, axis=1, prepend=0)), False), numbers
 
 
 def read_scenarios(
@@ -29,10 +60,7 @@ def read_scenarios(
 ) -> ScenarioSet:
     """Factors up to `months`, or to the end of the shortest scenario if that is sooner."""
     points = read_points(place, options)
-    names, order, numbers = points.names, list(range(len(points.names))), None
-    if all(re.fullmatch(r"-?\d{1,18}", name) for name in names):
-        order.sort(key=lambda scenario: int(names[scenario]))
-        numbers = np.array([int(names[scenario]) for scenario in order])
+    names, (order, numbers) = points.names, _numbered(points.names)
     ends = np.array([points.months[scenario][-1:].sum() for scenario in order])
     months = min(months, int(ends.min()))
     source = f"{place} (scenario {names[order[ends.argmin()]]})" if np.ptp(ends) else str(place)

@@ -1,6 +1,7 @@
 """The two layouts of a scenario file, each read as points on every scenario's discount curve."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,9 @@ from lifeval.warning_codes import coded_warning
 
 _SCENARIO = words("scenario scenario_id skenario path trial simulation")
 _DISCOUNT = words("discount discount_factor deflator diskonto faktor_diskonto")
+_INDEX = words("index indeks")
+# From the key columns and each row's month: the column of values, and those.
+_Values = Callable[[Grid, list[str], Floats], tuple[str, Floats]]
 _STEP = words("step time t period")
 _MONTHS = {"month": 1, "year": 12}
 _NOT_A_STEP_RATE = re.compile(r"(?i)spot|zero|continu|kontinu")
@@ -54,7 +58,39 @@ def read_points(place: Place, options: ReadOptions) -> Points:
             f"{place} has no column 'scenario'; it has {choosing.quoted(grid.names)}. Give it the "
             "columns scenario, month or year, and discount; or one row for each scenario."
         )
-    return _long(grid, scenario, time)
+    return _long(grid, scenario, time, _discount_column)
+
+
+def read_index_points(place: Place, options: ReadOptions) -> Points:
+    """A fund's file, where `logs` are those of its index."""
+    known, most = _SCENARIO | MONTH | _INDEX, 3 * limits.SCENARIO_MONTHS
+    grid = read_grid(place, options, lambda name: without_unit(name) in known, most)
+    scenario, month = grid.find(_SCENARIO), grid.find(MONTH)
+    if scenario is None or month is None or not (options.column or grid.find(_INDEX)):
+        raise InputError(
+            f"{place} has {choosing.quoted(grid.names)}. Give a fund's file the columns scenario, "
+            "month and index."
+        )
+    return _long(grid, scenario, month, _index_column)
+
+
+def _index_column(grid: Grid, keys: list[str], month: Floats) -> tuple[str, Floats]:
+    named = grid.options.column
+    column = choosing.named_values(grid, named) if named else str(grid.find(_INDEX))
+    index = grid.numbers(column, small=True)
+    grid.refuse((index < 1e-100) | (index > 1e100), column, "is not an index. It must be above 0")
+    fix = "Divide every index by that of month 0"
+    grid.refuse((month == 0) & (abs(index - 1) > 1e-9), column, f"must be 1 at month 0. {fix}")
+    if (month == 1).any() and not 0.4 < np.median(index[month == 1]) < 2.5:
+        raise InputError(f"{grid.place}: its first month's index is far from 1. {fix}.")
+    return column, np.log(index)
+
+
+def _discount_column(grid: Grid, keys: list[str], month: Floats) -> tuple[str, Floats]:
+    column = _value_column(grid, keys)
+    if grid.options.holds == "rates":
+        return column, _rates(grid, [column])[:, 0]
+    return column, _factors(grid, column, month == 0)
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -130,7 +166,7 @@ def _compounded(grid: Grid, name: str, months: Floats, rates: Floats) -> tuple[F
     return months, -np.cumsum(np.log1p(rates) * steps / 12, axis=-1)
 
 
-def _long(grid: Grid, scenario: str, time: str) -> Points:
+def _long(grid: Grid, scenario: str, time: str, values_of: _Values) -> Points:
     stated = {**dict.fromkeys(MONTH, "month"), **dict.fromkeys(YEAR, "year")}.get(
         without_unit(time)
     )
@@ -149,9 +185,8 @@ def _long(grid: Grid, scenario: str, time: str) -> Points:
             fix = "Count months from the valuation date, not within each year"
             grid.refuse(choosing.repeats([codes, month]), time, f"appears twice. {fix}")
         choosing.require_unique(grid, {scenario: codes, time: month}, stated or "time")
-    column = _value_column(grid, [scenario, time])
+    column, values = values_of(grid, [scenario, time], month)
     holds_rates = grid.options.holds == "rates"
-    values = _rates(grid, [column])[:, 0] if holds_rates else _factors(grid, column, month == 0)
     if holds_rates and month.min() == 0:
         text = (
             f"{grid.place} has rates at time 0, so each rate was used for the step that starts at "

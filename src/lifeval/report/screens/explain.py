@@ -20,6 +20,12 @@ _RESULTS = (
     "pv_expenses",
     "pv_premiums",
     "reserve",
+    "unit_reserve",
+    "non_unit_reserve",
+    "ceded_share",
+    "pv_recoveries",
+    "pv_reinsurance_premiums",
+    "reserve_net",
     "option_value",
     "surrender_value",
     "unearned_premium",
@@ -65,6 +71,9 @@ def show_explanation(explanation: Explanation, full: bool) -> None:
         title = f"Scenario {scenario['number']}, at the start of each policy year"
         show(records(title, scenario["path"], label), currency)
     show(_projection(explanation, full), currency)
+    if months := explanation["account"]:
+        title = "The account of one policy that stays in force, at the start of each month"
+        show(records(title, months if full else months[:12], label), currency)
     if full and explanation["anniversaries"]:
         show(records("At later anniversaries", explanation["anniversaries"], label), currency)
     for note in explanation["notes"]:
@@ -85,12 +94,11 @@ def _contract(understood: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
         name: value for name, value in understood.items() if name not in ("term", "premium_term")
     }
     yield "Product", rest.pop("product")
-    sex, rating = (
-        {"M": "male", "F": "female"}.get(rest.pop("sex"), "no sex given"),
-        rest.pop("mortality_multiplier"),
-    )
-    rated = f", mortality × {rating:.10g}" if rating != 1 else ""
-    yield "Life", f"{sex}, aged {rest.pop('issue_age')} at issue{rated}"
+    for life in ("", "second_")[: 1 + ("second_sex" in rest)]:
+        sex = {"M": "male", "F": "female"}.get(rest.pop(f"{life}sex"), "no sex given")
+        rating = rest.pop(f"{life}mortality_multiplier")
+        rated = f", mortality × {rating:.10g}" if rating != 1 else ""
+        yield label(f"{life}life"), f"{sex}, aged {rest.pop(f'{life}issue_age')} at issue{rated}"
     term = "for life, at most " * rest.pop("for_life") + _months(rest.pop("term_months"))
     if "issue_date" in rest:
         term += f", from {rest.pop('issue_date')} to {rest.pop('cover_ends')}"
@@ -153,4 +161,6 @@ def _projection(explanation: Explanation, full: bool) -> Table:
     )
     table = records(title, rows, label)
     reserve = (scenario or explanation["results"])["reserve"]
-    return replace(table, total=[*[""] * (len(table.columns) - 2), reserve], total_name="Reserve")
+    units = explanation["results"].get("unit_reserve") or 0.0
+    total = [*[""] * (len(table.columns) - 2), reserve - units]
+    return replace(table, total=total, total_name="Non-unit reserve" if units else "Reserve")

@@ -41,6 +41,8 @@ def show_run(summary: Summary, output: str) -> None:
         show(run_tables.booked(summary), currency, MOST_ROWS)
     columns = "policies", "sum_assured", "reserve", "standard_deviation"
     show(run_tables.groups(summary, columns), currency, MOST_ROWS)
+    for table in run_tables.parts(summary).values():
+        show(table, currency, MOST_ROWS)
     show(run_tables.measures(summary, "The whole book", _MEASURES), currency)
     say("These premiums are not income: they include single ones, and those no longer paid.\n")
     if summary.stochastic:
