@@ -42,6 +42,7 @@ generated: $(VENV)/installed
 	$(BIN)/python -m lifeval.schemas schemas
 	$(BIN)/lifeval sample -o sample_portfolios/synthetic-dated.parquet --policies 10000
 	$(BIN)/lifeval sample -o sample_portfolios/synthetic-realistic.parquet --kind realistic
+	$(BIN)/lifeval sample -o sample_portfolios/synthetic-insurer.parquet --kind insurer --policies 2000
 	cp src/lifeval/sample/*.csv sample_portfolios/
 
 $(BIN)/python:

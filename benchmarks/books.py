@@ -1,9 +1,12 @@
 """The synthetic books and jobs, and the I/O floor."""
 
+import re
 import shutil
 import time
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from measure import Sample
@@ -42,6 +45,17 @@ MONTHLY_STEPS = "".join(
     for kind in ("term", "whole_life", "endowment")
 )
 
+# Credit life on a surplus treaty with risk premiums, and all else on a quota share.
+_SURPLUS = 'reinsurance = { retention = 5e6, premium = { table = "tmpi-2023", multiplier = 0.95 } }'
+_QUOTA_SHARE = "reinsurance = { share = 0.4, commission = [0.4, 0.05] }"
+
+
+def reinsured(job):
+    def ceded(block):
+        return f"{block[0]}{_SURPLUS if block[1] in ('mortgage', 'microloan') else _QUOTA_SHARE}\n"
+
+    return re.sub(r"\[products\.(\w+)\]\n", ceded, job)
+
 
 class Books:
     def __init__(self, folder: Path):
@@ -75,6 +89,22 @@ class Books:
         if not path.exists():
             write_csv(pq.read_table(book), path)
         return path
+
+    def mortgages(self, policies):
+        """Jobs for the same loans on one life and on two. A continuing exit, after which nothing
+        is paid, sends the first to the paths evaluator."""
+        loans = pd.read_parquet(self.book("realistic", 1_000_000)).query("product == 'mortgage'")
+        loans = loans[:policies]
+        random = np.random.default_rng(1)
+        second = {"second_issue_age": loans["issue_age"] + random.integers(-5, 6, len(loans))}
+        second["second_sex"] = loans["sex"].map({"M": "F", "F": "M"})
+        sides = {"one": ({}, 'continue_after = "death"'), "two": (second, 'lives = "first_death"')}
+        jobs = {}
+        for name, (columns, key) in sides.items():
+            loans.assign(**columns).to_parquet(book := self.folder / f"realistic-{name}.parquet")
+            jobs[name] = job = self.job(book)
+            job.write_text(job.read_text().replace("mortgage]\n", f"mortgage]\n{key}\n"))
+        return jobs
 
     def job(self, book, scenarios=1000, more=""):
         """The starter job for a realistic book, or else the textbook one."""

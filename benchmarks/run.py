@@ -16,8 +16,19 @@ import numpy as np
 import pandas as pd
 import peers
 import psutil
+import savings
 import traffic
-from books import CUBE, LADDER, MONTHLY_STEPS, SENSITIVITIES, SHIFTS, TWENTY_SHIFTS, Books, floor
+from books import (
+    CUBE,
+    LADDER,
+    MONTHLY_STEPS,
+    SENSITIVITIES,
+    SHIFTS,
+    TWENTY_SHIFTS,
+    Books,
+    floor,
+    reinsured,
+)
 from measure import LIFEVAL, command, estimated, lifeval_run, side_by_side, source_of, timed
 from shares import shares
 
@@ -346,6 +357,48 @@ class Suite:
             "lifelib against `lifeval.value`, 8,233 points", peer.seconds, ours.seconds, least=20
         )
 
+    def accounts(self):
+        for name, sides, least in (
+            ("`CashValue_ME`, 10,000 points", savings.cash_value_sides, 100),
+            ("`CashValue_ME_EX4`, 100 points × 1,000 scenarios", savings.guarantee_sides, 50),
+        ):
+            ours, peer = self.compare(**sides(self.folder))
+            self.report(
+                f"lifelib's {name}, against `lifeval.value`",
+                peer.seconds,
+                ours.seconds,
+                least=least,
+            )
+
+    def treaties(self):
+        book = self.books.book("realistic", MILLION)
+        ceded = self.books.job(book)
+        ceded.write_text(reinsured(ceded.read_text()))
+        gross, net = self.compare(
+            gross=self.run(book), net=lifeval_run(ceded, self.folder / "net", memory=True)
+        )
+        self.same_totals("results", "net")
+        self.report(
+            "realistic, 1 million: all reinsured against none", net.seconds, gross.seconds, 1.8
+        )
+        self.report("its peak memory against 1.5 GiB", net.facts["memory"], 1536, 1, unit="MiB")
+
+    def lives(self):
+        jobs = self.books.mortgages(100_000)
+        one, two = self.compare(
+            **{
+                name: lifeval_run(job, self.folder / name, memory=True)
+                for name, job in jobs.items()
+            }
+        )
+        reserves = (
+            pd.read_parquet(self.folder / name / "total.parquet")["reserve"][0] for name in jobs
+        )
+        assert 0.3 < next(reserves) / next(reserves) < 0.7
+        name = "100,000 joint mortgages × 1,000 scenarios, against one life on the paths"
+        self.report(name, two.seconds, one.seconds, 2)
+        self.report("its peak memory against 1.5 GiB", two.facts["memory"], 1536, 1, unit="MiB")
+
     def others(self):
         small = self.books.book("annual", 100_000)
         for name, (sides, rows) in {
@@ -400,6 +453,9 @@ NAMES = [
     "simulation",
     "startup",
     "lifelib",
+    "accounts",
+    "treaties",
+    "lives",
     "others",
     "comparison",
     "requests",

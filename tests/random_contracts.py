@@ -199,6 +199,16 @@ class Book:
         )
         return row, life
 
+    def premium(self, product):
+        return self.pick(None, None, 0.0, 140.0)
+
+    def in_force(self, row, life, duration, dated):
+        """It may add to the row what has happened since issue."""
+        return life
+
+    def discounts_of(self, row):
+        return self.discounts
+
     def case(self, name, product):
         """None if no premium can pay."""
         row, life = self.terms(product)
@@ -211,12 +221,22 @@ class Book:
             days = self.pick(0, -2, *range(1, 25, 4)) if 0 < duration < last else 0
             issued = anniversary(TODAY, -duration) - timedelta(days)
             duration, passed = daily_time(issued, TODAY)
-        premium = self.pick(None, None, 0.0, 140.0)
+        premium = self.premium(product)
+        life = self.in_force(row, life, duration, passed is not None)
         allowance = self.keys["reserve"].get("zillmer_rate", 0)
-        expected = life.results(self.discounts, duration, self.method, premium, allowance, passed)
-        if expected is None or expected["annuity_factor"] < 1e-3:
+        expected = life.results(
+            self.discounts_of(row), duration, self.method, premium, allowance, passed
+        )
+        if (
+            expected is None
+            or (expected["annuity_factor"] or 1) < 1e-3
+            or expected["annuity_factor"] == 0
+        ):
             return None
-        contract, floors = expected["contract_premium"], product["floors"]
+        contract, floors = (
+            expected["contract_premium"],
+            {} if life.exit_cause else product["floors"],
+        )
         if contract is None and floors:
             return None
         if cause := floors.get("surrender_value"):

@@ -22,6 +22,8 @@ _NODES = [
     for sign in (-1, 1)
 ]
 ACCOUNTS = "benefits", "expenses", "premiums"
+_NET = "reserve", "variance_rates", "variance_decrements", "by_scenario"
+CEDED = "recoveries", "reinsurance_premiums"
 
 
 def anniversary(issued, months):
@@ -50,7 +52,7 @@ def along(points, x):
 
 
 def account_of(name):
-    return "expenses" if name == "commission" else name.partition("_")[0]
+    return "expenses" if name == "commission" else "benefits" if "benefits" in name else name
 
 
 @dataclass
@@ -75,6 +77,15 @@ class Life:
     modified: bool = False
     # With this, the first year's benefits are left out.
     later_years: bool = False
+    # The second life's age at issue and rating, and who is alive.
+    second: tuple | None = None
+    alive: str = "both"
+    exit_cause: str | None = None
+    # The latest month in which it can have left.
+    left_in: int = 0
+    ceded_share: float = 0.0
+    # Whether the loss is net of reinsurance.
+    net: bool = False
 
     def scheduled(self, given, month):
         if isinstance(given, list):
@@ -98,9 +109,18 @@ class Life:
         cell = (*(keys[name] for name in given.get("by", [])), month // step + 1)
         return cells[cell] if cell in cells else given["missing"]
 
+    def dies(self, age, rating):
+        rate = self.rates.get(age, 1)
+        return 1.0 if rate == 1 else min(rate * rating, 1.0)
+
+    def spread(self, rate, month):
+        """A yearly rate, as the chance in one month."""
+        if self.product.get("fractional") == "constant_force":
+            return 1 - (1 - rate) ** (1 / 12)
+        return rate / (12 - month % 12 * rate)
+
     def yearly(self, year, earned_rate):
-        death = self.rates[self.issue_age + year]
-        rates = {"death": 1.0 if death == 1 else min(death * self.rating, 1.0)}
+        rates = {"death": self.dies(self.issue_age + year, self.rating)}
         for name, block in self.product.get("decrements", {}).items():
             rate = self.scheduled(block["rate"], 12 * year)
             if dynamic := block.get("dynamic"):
@@ -111,17 +131,11 @@ class Life:
 
     def monthly(self, rates, month):
         """The chance of each exit in a month, for a life in force at its start."""
-
-        def spread(rate):
-            if self.product.get("fractional") == "constant_force":
-                return 1 - (1 - rate) ** (1 / 12)
-            return rate / (12 - month % 12 * rate)
-
-        combine = self.product.get("combine", "independent")
+        combine = self.product.get("combine", "sequential" if "lives" in self.product else "")
         if combine == "sequential":
             left, chances = 1.0, {}
             for name, rate in rates.items():
-                chances[name] = left * spread(rate)
+                chances[name] = left * self.spread(rate, month)
                 left -= chances[name]
             return chances
         if combine == "dependent":
@@ -131,8 +145,99 @@ class Life:
         else:
             total = 1 - math.prod(1 - rate for rate in rates.values())
             weights = {name: -math.log(1 - rate) for name, rate in rates.items()}
-        share = spread(total) / (sum(weights.values()) or 1)
+        share = self.spread(total, month) / (sum(weights.values()) or 1)
         return {name: share * weight for name, weight in weights.items()}
+
+    def month_from(self, alive, rates, month):
+        """The chance of each exit, and of being in force afterwards with each set of lives."""
+        if self.second is None:
+            exits = self.monthly(rates, month)
+            return exits, {alive: 1 - sum(exits.values())}
+        age, rating = self.second
+        a = self.spread(rates["death"], month) if alive != "second" else 1.0
+        b = self.spread(self.dies(age + month // 12, rating), month) if alive != "first" else 1.0
+        after = {"both": (1 - a) * (1 - b)}
+        if self.product["lives"] == "last_survivor":
+            after |= {"first": (1 - a) * b, "second": a * (1 - b)}
+        others, lasting = self.monthly({**rates, "death": 0.0}, month), sum(after.values())
+        exits = {name: lasting * chance for name, chance in others.items()} | {"death": 1 - lasting}
+        return exits, {who: chance * (1 - sum(others.values())) for who, chance in after.items()}
+
+    def survivors_part(self, name, alive):
+        survivor = self.product.get("survivor", {})
+        if name in ("premiums", "commission") and alive != "both":
+            return float(survivor.get("premiums", True))
+        return (
+            survivor.get("income", 1.0) if (name, alive) == ("benefits_income", "second") else 1.0
+        )
+
+    def insurance_rate(self, block, month):
+        lives = [(self.issue_age, self.rating), *filter(None, [self.second])]
+        if "rate" in block:
+            return sum(self.scheduled(block["rate"], month) * rating for _, rating in lives)
+        rates = ((self.rates[age + month // 12], rating) for age, rating in lives)
+        return sum((q if q == 1 else q * block["multiplier"]) * rating for q, rating in rates)
+
+    def risk_premium(self, month, at_risk):
+        """Less its commission."""
+        treaty = self.product["reinsurance"]
+        gap = 12 // treaty.get("frequency", 1)
+        if month % gap:
+            return 0.0
+        premium = (
+            at_risk
+            * self.insurance_rate(treaty["premium"], month)
+            * min(gap, self.term - month)
+            / 12
+        )
+        return premium * (1 - self.scheduled(treaty.get("commission", 0), month))
+
+    def sum_at_risk(self, month):
+        less = self.product["reinsurance"].get("less")
+        held = self.exit_amount(less, month, 1.0, 0.0) if less else 0.0
+        return (
+            self.ceded_share
+            * self.sum_assured
+            * max(self.exit_amount("death", month, 1.0, 0.0) - held, 0)
+        )
+
+    def payer(self, factors, duration, after, flows):
+        """A function that records a payment in `flows`, and gives its part in the loss."""
+        treaty = self.product.get("reinsurance")
+
+        def pay(chance, name, month, amount, moment=0.0, early=False):
+            factor = factors[month - duration]
+            if moment:
+                factor *= (factors[month - duration + 1] / factor) ** moment
+            flows["cashflows", name, month - duration] += chance * amount
+            flows["forecast", name, month - duration + (early or not after)] += chance * amount
+            flows[f"pv_{account_of(name)}"] += chance * amount * factor
+            loss = amount * factor * (-1 if name in ("premiums", "recoveries") else 1)
+            if name in CEDED:
+                return loss * self.net
+            if treaty is not None and "premium" not in treaty and account_of(name) != "expenses":
+                ceded, back = self.ceded_share * amount, "recoveries"
+                if name == "premiums":
+                    share = self.scheduled(treaty.get("commission", 0), self.instalments()[month])
+                    ceded, back = ceded * (1 - share), "reinsurance_premiums"
+                loss += pay(chance, back, month, ceded, moment, early)
+            return loss
+
+        return pay
+
+    def overheads(self, costs, month, duration):
+        """Initial and maintenance expenses."""
+        due = (costs.get("initial", 0) + costs.get("initial_sum_assured", 0) * self.sum_assured) * (
+            month == 0
+        )
+        maintained = self.premium_term if costs.get("maintenance_until") else self.term
+        # A single premium is a year's.
+        maintained = min(max(maintained, 12 * (self.frequency == 1)), self.term)
+        times = costs.get("maintenance_frequency", 1)
+        if month % (12 // times) == 0 and month < maintained:
+            growth = (1 + costs.get("inflation", 0)) ** ((month - duration) / 12)
+            due += costs.get("maintenance", 0) / times * growth
+        return due
 
     def instalments(self):
         """{month due: the month in which its period starts}."""
@@ -184,23 +289,27 @@ class Life:
         product, instalments, promised = self.product, self.instalments(), list(self.promised())
         costs = product.get("expenses", {}) if expenses else {}
         timing, bonus = product.get("benefit_timing", "end_of_year"), product.get("bonus")
-        maintained = self.premium_term if costs.get("maintenance_until") else self.term
-        # A single premium is a year's.
-        maintained = max(maintained, 12 * (self.frequency == 1))
-        alive, assured, paid, loss = 1.0, self.sum_assured + self.accrued_bonus, 0.0, 0.0
-
-        def pay(chance, name, month, amount, moment=0.0, early=False):
-            """The payment's part in the loss."""
-            factor = factors[month - duration]
-            if moment:
-                factor *= (factors[month - duration + 1] / factor) ** moment
-            flows["cashflows", name, month - duration] += chance * amount
-            flows["forecast", name, month - duration + (early or not after)] += chance * amount
-            flows[f"pv_{account_of(name)}"] += chance * amount * factor
-            return amount * factor * (-1 if name == "premiums" else 1)
-
+        pay, risk = (
+            self.payer(factors, duration, after, flows),
+            "premium" in product.get("reinsurance", ()),
+        )
+        assured, paid = self.sum_assured + self.accrued_bonus, 0.0
+        if self.exit_cause:
+            yield (
+                1.0,
+                sum(
+                    pay(1.0, name, time, multiple * assured)
+                    for time, name, multiple, outlives, first in promised
+                    if self.exit_cause in outlives
+                    and first <= self.left_in
+                    and time >= duration + after
+                ),
+            )
+            return
+        # Each way of being in force: its chance, who is alive, and the loss so far.
+        paths = [(1.0, self.alive, 0.0)]
         for month in range(self.term + 1):
-            due = []
+            due, in_full = [], []
             if self.modified and month == 12:
                 paid = 0.0
             if month in instalments:
@@ -219,41 +328,54 @@ class Life:
                     technical = bonus["technical_rate"]
                     assured *= 1 + max(bonus["share"] * rate - technical, 0) / (1 + technical)
                 late = product.get("income", {}).get("timing") == "arrears"
-                for time, name, multiple, _, _ in promised:
+                for time, name, multiple, outlives, _ in promised:
                     first_year = time < 12 + (late or name != "benefits_income")
                     if time == month and not (self.later_years and first_year):
-                        due += [(name, multiple * assured)]
-                if month == 0:
-                    share = costs.get("initial_sum_assured", 0)
-                    due += [("expenses", costs.get("initial", 0) + share * self.sum_assured)]
-                times = costs.get("maintenance_frequency", 1)
+                        (in_full if outlives else due).append((name, multiple * assured))
+                due += [("expenses", self.overheads(costs, month, duration))]
                 if month == self.term:
                     share = self.scheduled(product.get("refund", {}).get("maturity", 0), month - 1)
                     due += [("benefits_maturity", share * paid)]
-                elif month % (12 // times) == 0 and month < maintained:
-                    growth = (1 + costs.get("inflation", 0)) ** ((month - duration) / 12)
-                    due += [("expenses", costs.get("maintenance", 0) / times * growth)]
-                loss += sum(pay(alive, name, month, amount) for name, amount in due if amount)
+                elif risk:
+                    due += [
+                        ("reinsurance_premiums", self.risk_premium(month, self.sum_at_risk(month)))
+                    ]
+                for number, (chance, alive, loss) in enumerate(paths):
+                    parts = [
+                        (name, amount * self.survivors_part(name, alive)) for name, amount in due
+                    ]
+                    loss += sum(
+                        pay(chance, name, month, one) for name, one in parts + in_full if one
+                    )
+                    paths[number] = chance, alive, loss
             if month == self.term:
                 break
-            chances = self.monthly(rates, month)
             year_end = min(month // 12 * 12 + 12, self.term)
             when = {"end_of_year": year_end, "end_of_month": month + 1}.get(timing, month)
-            for cause, share in chances.items():
-                chance, amount = alive * share, self.exit_amount(cause, month, assured, paid)
-                if self.later_years and month < 12:
-                    continue
-                later = sum(
-                    pay(chance, name, time, multiple * assured)
-                    for time, name, multiple, outlives, first in promised
-                    if cause in outlives and first <= month < time
-                )
-                for moment, weight in _NODES if timing == "immediate" else [(0.0, 1.0)]:
-                    name, early = f"benefits_{cause}", when == month
-                    own = pay(chance * weight, name, when, amount, moment, early)
-                    yield chance * weight, loss + later + own
-            alive *= 1 - sum(chances.values())
-        yield alive, loss
+            before, paths = paths, []
+            for there, alive, loss in before:
+                exits, staying = self.month_from(alive, rates, month)
+                paths += [(there * share, who, loss) for who, share in staying.items() if share > 0]
+                for cause, share in exits.items() if month >= 12 or not self.later_years else ():
+                    chance, amount = there * share, self.exit_amount(cause, month, assured, paid)
+                    later = sum(
+                        pay(chance, name, time, multiple * assured)
+                        for time, name, multiple, outlives, first in promised
+                        if cause in outlives and first <= month < time
+                    )
+                    payments = [(f"benefits_{cause}", amount)]
+                    payments += (
+                        [("recoveries", self.sum_at_risk(month))]
+                        if risk and cause == "death"
+                        else []
+                    )
+                    for moment, weight in _NODES if timing == "immediate" else [(0.0, 1.0)]:
+                        own = (
+                            pay(chance * weight, n, when, one, moment, when == month)
+                            for n, one in payments
+                        )
+                        yield chance * weight, loss + later + sum(own)
+        yield from ((chance, loss) for chance, _, loss in paths)
 
     def value(self, discounts, duration, premium, loading=0.0, expenses=True, after=False):
         """Present values, expected flows, and the loss's mean in each scenario and variances."""
@@ -262,9 +384,10 @@ class Life:
             found = list(self.outcomes(factors, duration, premium, loading, expenses, after, flows))
             means.append(mean := sum(chance * loss for chance, loss in found))
             within.append(sum(chance * (loss - mean) ** 2 for chance, loss in found))
+        accounts = ACCOUNTS + CEDED * ("reinsurance" in self.product)
         flows = {key: amount / len(discounts) for key, amount in flows.items()}
         return {
-            **{f"pv_{account}": flows.pop(f"pv_{account}", 0.0) for account in ACCOUNTS},
+            **{f"pv_{account}": flows.pop(f"pv_{account}", 0.0) for account in accounts},
             "reserve": fmean(means),
             "variance_rates": fmean((mean - fmean(means)) ** 2 for mean in means),
             "variance_decrements": fmean(within),
@@ -277,15 +400,18 @@ class Life:
         payable = nothing - full > 1e-6 * self.sum_assured
         return nothing / (nothing - full) * self.sum_assured if payable else None
 
+    def as_issued(self):
+        return replace(self, accrued_bonus=0, alive="both", exit_cause=None)
+
     def net_premium(self, discounts, duration, premium_of=lambda x: x):
-        new = replace(self, accrued_bonus=0)
+        new = self.as_issued()
         ends = [
             new.value(discounts, duration, premium_of(x), 0, False) for x in (0, new.sum_assured)
         ]
         return self.break_even(*(one["reserve"] for one in ends))
 
     def prices(self, discounts):
-        new = replace(self, accrued_bonus=0)
+        new = self.as_issued()
         free, full = (new.value(discounts, 0, x) for x in (0, self.sum_assured))
         return {
             "net_single_premium": free["pv_benefits"],
@@ -305,7 +431,7 @@ class Life:
         prices = self.prices(discounts)
         contract = prices["gross_premium"] if premium is None else premium
         mean_curve = [[fmean(month) for month in zip(*discounts, strict=True)]]
-        responds = "bonus" in self.product or any(
+        responds = self.product.keys() & {"bonus", "account"} or any(
             "dynamic" in block for block in self.product.get("decrements", {}).values()
         )
         sides = [(1.0, duration, passed is not None)]
@@ -314,7 +440,7 @@ class Life:
         parts = []
         for weight, months, after in sides:
             life, loading = self, 0.0
-            if method == "gross_premium":
+            if method == "gross_premium" or "account" in self.product:
                 premium = contract
             elif method == "full_preliminary_term" and self.premium_term > 12:
                 life = replace(self, modified=True)
@@ -328,6 +454,8 @@ class Life:
             part = life.value(discounts, *terms)
             if responds:
                 part["option_value"] = part["reserve"] - life.value(mean_curve, *terms)["reserve"]
+            net = replace(life, net=True).value(discounts, *terms) if self.ceded_share else part
+            part |= {f"{name}_net": net[name] for name in _NET}
             parts.append((weight, part))
         return {**prices, "contract_premium": contract, **weighted(parts)}
 
@@ -352,7 +480,11 @@ class Life:
     def unearned_premium(self, duration, premium, issued=None, today=None):
         """By days if it has the dates; by months, what is due at `duration` is not yet paid."""
         paid = [month for month in self.instalments() if month < duration + bool(issued)]
-        if not paid or self.product.get("premium_timing") == "arrears":
+        if (
+            not paid
+            or not self.survivors_part("premiums", self.alive)
+            or self.product.get("premium_timing") == "arrears"
+        ):
             return 0.0
         single = self.frequency == 1 and self.premium_term <= 12
         start, now = paid[-1], duration
@@ -368,7 +500,8 @@ def weighted(parts):
     for weight, part in parts:
         total.update({name: weight * one for name, one in part.items() if isinstance(one, float)})
         flows.update({key: weight * amount for key, amount in part["flows"].items()})
-    scenarios = zip(
-        *([weight * one for one in p["by_scenario"]] for weight, p in parts), strict=True
-    )
-    return {**total, "flows": dict(flows), "by_scenario": list(map(sum, scenarios))}
+    results = {**total, "flows": dict(flows)}
+    for name in ("by_scenario", "by_scenario_net"):
+        scenarios = zip(*([weight * one for one in p[name]] for weight, p in parts), strict=True)
+        results[name] = list(map(sum, scenarios))
+    return results

@@ -31,6 +31,7 @@ _ADDED_KEYS = {
     "evaluators",
     "booked",
     "products",
+    "currencies",
     "largest_policies",
     "controlled_against",
 }
@@ -102,7 +103,9 @@ def schemas() -> dict[str, dict[str, Any]]:
     # Results of the first release lack these.
     added = {*results.TOTAL_COLUMNS, *results.CASHFLOW_COLUMNS} - results.RESERVED
     tables = {
-        "policies": _row({**identity, **results.POLICY_COLUMNS}, groups, {*added, "sum_assured"}),
+        "policies": _row(
+            {**identity, **results.POLICY_COLUMNS}, groups, {*added, "sum_assured", "exchange_rate"}
+        ),
         "summary": _row({**_BASIS, **results.TOTAL_COLUMNS}, f"{groups}, and {tails}", added),
         "total": _row({**_BASIS, **results.TOTAL_COLUMNS}, tails, added),
         "distribution": _row({**_BASIS, **results.DISTRIBUTION_COLUMNS}),
@@ -114,6 +117,7 @@ def schemas() -> dict[str, dict[str, Any]]:
         "forecast": _row(
             {**_BASIS, **results.CASHFLOW_COLUMNS, **results.FORECAST_COLUMNS},
             f"{groups}, and benefits_NAME for each decrement",
+            {"recoveries", "reinsurance_premiums"},
         ),
         "simulation": _row({"trial": "From 0.", "loss": "The book's loss, in present value."}),
         "rejected": _row(results.REJECTED_COLUMNS),

@@ -11,6 +11,7 @@ from support import CIR, SHARED, Results, cli, cli_json, needs_shared, policy, s
 
 import lifeval
 from lifeval.analysis.movement import launch
+from lifeval.analysis.movement.ladder import BLOCKS
 from lifeval.analysis.movement.steps import STEPS, TIME
 from lifeval.job.load import load_job
 
@@ -92,7 +93,7 @@ def test_a_change_to_one_block_moves_only_its_step(desk, step, change):
     rows = random_book(len(str(change)))
     steps = movement(desk, rows, rows, new=change, time_in_force="daily")
     assert moved(steps) == {step} - {None}
-    assert set(steps["skipped"]) == set(STEPS[8:13]) - {step}
+    assert set(steps["skipped"]) == set(BLOCKS) - {step}
 
 
 @pytest.mark.parametrize("method", ["gross_premium", "full_preliminary_term"])
@@ -202,6 +203,7 @@ def test_riders_statuses_rejections_and_groups(desk):
         "exits": 3,
         "continuing": 3,
         "new_business": 1,
+        "reinstatements": 0,
         "newly_rejected": 1,
         "previously_rejected": 1,
         "closing": 5,

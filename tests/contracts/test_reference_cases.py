@@ -14,7 +14,8 @@ RELEASED = [
     "whole-life-variance",
 ]
 WANTED = ["real-book", "real-book-whole-months", "annuities", "options", "month-end"]
-WANTED += ["cash-values-between", "loan-closing-balance"]
+WANTED += ["cash-values-between", "loan-closing-balance", "two-lives", "two-lives-published"]
+WANTED += ["unit-linked", "unit-linked-lifelib", "treaties-and-currencies"]
 OUTSIDE = [
     *(
         "bonus-lifeactuary",

@@ -6,6 +6,7 @@ from statistics import fmean, pvariance
 import pandas as pd
 import pytest
 from random_contracts import METHODS, Book
+from random_insurer import Insurer
 from scalar_model import account_of, weighted
 
 FLOORS = "surrender_value", "unearned_premium"
@@ -13,26 +14,36 @@ FLOORS = "surrender_value", "unearned_premium"
 
 def differences(case, got):
     lives = case.row["count"]
-    scale = {"annuity_factor": 1, "refund_factor": 1, "variance_rates": lives**2}
+    scale = {"annuity_factor": 1, "refund_factor": 1, "variance_rates": lives**2, "ceded_share": 1}
     expected = {"option_value": 0.0, **dict.fromkeys(FLOORS), **case.expected}
-    for name in expected.keys() - {"by_scenario", "flows"}:
+    rates, decrements = (expected.pop(f"variance_{part}_net") for part in ("rates", "decrements"))
+    expected |= {"variance_net": lives * rates + decrements, "ceded_share": case.life.ceded_share}
+    absent = set() if "reserve_net" in got else {"reserve_net", "variance_net", "ceded_share"}
+    for name in expected.keys() - {"by_scenario", "by_scenario_net", "flows", *absent}:
         value = math.nan if expected[name] is None else expected[name] * scale.get(name, lives)
         if got[name] != pytest.approx(value, rel=1e-9, abs=1e-8, nan_ok=True):
             yield name, got[name], value, case.row, case.life.product
 
 
-@pytest.mark.parametrize("scenarios", [1, 3])
-@pytest.mark.parametrize("method", METHODS)
-def test_every_column_matches(desk, method, scenarios):
-    book = Book(desk, f"{method} {scenarios}", scenarios, method).fill(products=30, each=2)
+@pytest.mark.parametrize(
+    ("kind", "method", "scenarios"),
+    [
+        *((Book, method, scenarios) for method in METHODS for scenarios in (1, 3)),
+        *((Insurer, method, 2) for method in METHODS),
+        (Insurer, "gross_premium", 1),
+    ],
+)
+def test_every_column_matches(desk, kind, method, scenarios):
+    book = kind(desk, f"{method} {scenarios}", scenarios, method).fill(products=30, each=2)
     got = desk.value(book.rows, **book.keys)
     pairs = zip(book.cases, got.to_dict("records"), strict=True)
     assert [wrong for case, row in pairs for wrong in differences(case, row)] == []
     assert (got["variance"] == got["variance_rates"] + got["variance_decrements"]).all()
 
 
-def test_groups_share_rates_and_not_lives_and_their_cash_flows_match(desk):
-    book = Book(desk, 1, scenarios=4).fill(products=25, each=3)
+@pytest.mark.parametrize("kind", [Book, Insurer])
+def test_groups_share_rates_and_not_lives_and_their_cash_flows_match(desk, kind):
+    book = kind(desk, 1, scenarios=4).fill(products=25, each=3)
     results = desk.run(book.rows, group_by=["branch"], **book.keys)
     for branches, got in zip(
         ["a", "b", "ab"],
@@ -45,6 +56,11 @@ def test_groups_share_rates_and_not_lives_and_their_cash_flows_match(desk):
         assert got["variance_rates"] == pytest.approx(pvariance(total["by_scenario"]), rel=1e-10)
         for name in ("variance_decrements", "option_value", "contract_premium", *FLOORS):
             assert got[name] == pytest.approx(total[name], rel=1e-10), name
+        if kind is Insurer:
+            net = pvariance(total["by_scenario_net"]) + total["variance_decrements_net"]
+            assert got["variance_net"] == pytest.approx(net, rel=1e-10)
+            for name in ("reserve_net", "pv_recoveries", "pv_reinsurance_premiums", "unit_reserve"):
+                assert got[name] == pytest.approx(total[name], rel=1e-10), name
         for file in ("cashflows", "forecast"):
             flows = getattr(results, file)
             flows = flows[flows["branch"].isin(list(branches))]
@@ -52,7 +68,9 @@ def test_groups_share_rates_and_not_lives_and_their_cash_flows_match(desk):
             flows = flows.groupby("month").sum()
             expected = flows * 0.0
             for (table, name, month), amount in total["flows"].items():
-                for column in {name, account_of(name)} if amount > 1e-12 and table == file else ():
+                for column in (
+                    {name, account_of(name)} if abs(amount) > 1e-12 and table == file else ()
+                ):
                     expected.loc[month, column] += amount
             pd.testing.assert_frame_equal(flows, expected, rtol=1e-10, atol=1e-9)
     assert list(results.distribution["reserve"]) == pytest.approx(total["by_scenario"], rel=1e-11)

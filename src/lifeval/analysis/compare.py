@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lifeval.analysis.stored import StoredResult
+from lifeval.analysis.stored import StoredResult, require_one_currency
 from lifeval.batch.id_hashes import hashes
 from lifeval.errors import InputError
 from lifeval.formats.columns import as_text
@@ -173,6 +173,7 @@ def _matched(results: Sequence[StoredResult], group_by: Sequence[str], movers: i
 def compare_results(old: Place, new: Place, movers: int = 10) -> dict[str, Any]:
     """Steps are signed, so that all from `opening` to `continuing` add up to `closing`."""
     results = [StoredResult(old), StoredResult(new)]
+    require_one_currency((old, new), [result.manifest for result in results])
     old_groups, new_groups = (result.group_by for result in results)
     group_by = [name for name in new_groups if name in old_groups]
     matching, manifests = (

@@ -17,12 +17,13 @@ from lifeval.errors import counted
 )
 @click.option(
     "--kind",
-    type=click.Choice(["dated", "annual", "rated", "realistic"]),
+    type=click.Choice(["dated", "annual", "rated", "realistic", "insurer"]),
     default="dated",
     show_default=True,
     help="dated: issue dates up to 2026-12-31, all frequencies, contract premiums. annual: whole "
     "years and yearly premiums. rated: dated, with a rating on every policy. realistic: credit "
-    "life, group term and savings plans, with statuses, as `init` writes.",
+    "life, group term and savings plans, with statuses, as `init` writes. insurer: those, "
+    "with two lives, unit-linked and dollar plans, for jobs/insurer.toml.",
 )
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True, metavar="N")
 def sample(output: str, policies: int, kind: str, seed: int) -> None:

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from lifeval.errors import InputError
 from lifeval.formats.parquet import parquet_writer
-from lifeval.sample import realistic, textbook
+from lifeval.sample import insurer, realistic, textbook
 from lifeval.sample.premiums import FOLDER, STARTER, TEXTBOOK
 from lifeval.storage.places import Place
 
@@ -18,7 +18,7 @@ _LABEL = {"lifeval": "Synthetic data from `lifeval sample`: no row describes a r
 
 
 def starter_job() -> str:
-    """It values a sample of any kind, with `TABLES` beside it."""
+    """It values a sample of any kind but insurer, with `TABLES` beside it."""
     return STARTER.read_text("utf-8")
 
 
@@ -31,8 +31,8 @@ def _rows(start: int, size: int, kind: str, seed: int) -> Any:
     random = np.random.default_rng([seed, start])
     numbers = pa.array(np.arange(start + 1, start + size + 1)).cast(pa.string())
     ids = pc.binary_join_element_wise("SYN", pc.utf8_lpad(numbers, 9, "0"), "-")
-    if kind == "realistic":
-        return pa.table(realistic.columns(size, random, ids))
+    if kind in ("realistic", "insurer"):
+        return pa.table((realistic if kind == "realistic" else insurer).columns(size, random, ids))
     return pa.table(textbook.columns(start, size, kind, random, ids))
 
 

@@ -1,6 +1,5 @@
 """The packaged jobs, and the premiums that they give a sample."""
 
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,11 @@ from lifeval.valuation.admission import admit
 
 FOLDER = Path(__file__).parent
 STARTER, TEXTBOOK = FOLDER / "starter.toml", FOLDER / "textbook.toml"
+INSURER = FOLDER / "insurer.toml"
 
 
 def valuation_date(job: Path) -> np.datetime64:
-    return np.datetime64(tomllib.loads(job.read_text("utf-8"))["valuation_date"], "D")
+    return np.datetime64(str(load_job(job).valuation_date), "D")
 
 
 def premiums(table: Any, job: Path) -> Any:
