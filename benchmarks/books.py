@@ -3,11 +3,13 @@
 import re
 import shutil
 import time
+from datetime import date
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from measure import Sample
 from pyarrow.csv import write_csv
@@ -89,6 +91,33 @@ class Books:
         if not path.exists():
             write_csv(pq.read_table(book), path)
         return path
+
+    def month_apart(self, book):
+        """Jobs for November and December on a dated book, and the flags of a close's two tables."""
+        november = self.folder / f"november-{book.name}"
+        if not november.exists():
+            table = pq.read_table(book)
+            sold = pc.less(table["issue_date"], pa.scalar(date(2026, 12, 1)))
+            pq.write_table(table.filter(sold), november, row_group_size=250_000)
+        products = ["term", "whole_life", "endowment", "saver"]
+        more = f"[ifrs17]\nfirst_cohort = 2016\n[ifrs17.portfolios.all]\nproducts = {products}\n"
+        old, new = (
+            self.job(one, more=more + "risk_adjustment.share = 0.1\n") for one in (november, book)
+        )
+        for job, day in ((old, "2026-11-30"), (new, "2026-12-31")):
+            text = job.read_text().replace("2026-12-31", day)
+            job.write_text(f'time_in_force = "daily"\n{text}')
+        sets = [
+            f"{name},{year},remaining,1e9,0,0.05\n"
+            for name in products
+            for year in range(2016, 2027)
+        ]
+        opening, actuals = self.folder / "opening.csv", self.folder / "actuals.csv"
+        opening.write_text(
+            "product,cohort,profitability,csm,loss_component,locked_in_rate\n" + "".join(sets)
+        )
+        actuals.write_text("portfolio,recoveries\nall,0\n")
+        return old, new, ("--opening", opening, "--actuals", actuals)
 
     def mortgages(self, policies):
         """Jobs for the same loans on one life and on two. A continuing exit, after which nothing

@@ -277,6 +277,28 @@ class Suite:
         )
         self.report("its peak memory against 1.5 GiB", moved.facts["memory"], 1536, 1, unit="MiB")
 
+    def close(self):
+        """A month on. The valuations that it needs are those of the two books."""
+        book = self.books.book("dated", 10 * MILLION)
+        old, new, files = self.books.month_apart(book)
+        sides = [self.folder / name for name in ("one", "results")]
+        output = self.folder / "close"
+        shutil.rmtree(output, ignore_errors=True)
+        close = command(
+            *LIFEVAL, "ifrs17", *sides, *files, "-o", output, "-q", "--workers", 2, memory=True
+        )
+        before, after, closed, again = side_by_side(
+            1,
+            before=lifeval_run(old, sides[0]),
+            after=lifeval_run(new, sides[1]),
+            closed=close,
+            again=close,
+        ).values()
+        name = "`ifrs17`, 10 million, against its two valuations as runs"
+        self.report(name, closed.seconds, before.seconds + after.seconds, 1.5)
+        self.report("its peak memory against 1.5 GiB", closed.facts["memory"], 1536, 1, unit="MiB")
+        self.report("the same close again, against the first", again.seconds, closed.seconds)
+
     def rated(self):
         sides = {kind: self.run(self.books.book(kind, 500_000)) for kind in ("rated", "dated")}
         rated, dated = self.compare(**sides)
@@ -446,6 +468,7 @@ NAMES = [
     "paths",
     "compiling",
     "movement",
+    "close",
     "rated",
     "scaling",
     "layouts",

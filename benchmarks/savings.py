@@ -37,7 +37,7 @@ def _book(points, terms):
         "account_value": points["av_pp_init"],
         "count": points["policy_count"],
     }
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns).reset_index(drop=True)
 
 
 def _job(folder, discount, returns, mortality, products):

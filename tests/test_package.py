@@ -61,10 +61,11 @@ def surface():
                 keys(path, below, definitions)
 
     visit("lifeval", commands)
-    job, portfolio, results = schemas().values()
+    job, portfolio, results, close = schemas().values()
     keys("job", job, job["$defs"])
     keys("portfolio", portfolio, {})
     keys("results", {"properties": results["$defs"]}, {})
+    keys("close", {"properties": close["$defs"]}, {})
     return sorted(set(lines))
 
 
@@ -92,7 +93,7 @@ def test_schemas_have_not_drifted():
 
 
 def test_real_files_fit_the_schemas(desk):
-    job, portfolio, results = schemas().values()
+    job, portfolio, results, _ = schemas().values()
     rows = [policy(), policy("bad", term=1), policy("gone", sex="F")]
     more = {"exclude": {"sex": "F"}, "booked": {}, "keep_inputs": True}
     more |= {"grids": [{"name": "g", "rate_shift": 0.01}], "risk": {"key_rates": [5]}}
@@ -224,3 +225,11 @@ def assert_kernel_runs_without_a_cache(environment, program):
     variables |= {"HOME": str(home), "NUMBA_OPT": "0"}
     priced = json.loads(output_of(program, "price", *flags, env=variables))
     assert priced["net_single_premium"] == pytest.approx(0.64)
+
+
+def test_the_insurer_job_values_the_insurer_sample(tmp_path):
+    cli("sample", "-o", tmp_path / "s.parquet", "--kind", "insurer", "--policies", 2000)
+    kept = ROOT / "sample_portfolios/synthetic-insurer.parquet"
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "s.parquet"), pd.read_parquet(kept))
+    jobs = ROOT / "jobs/insurer.toml", ROOT / "src/lifeval/sample/insurer.toml"
+    assert len({job.read_text().partition("currency =")[2] for job in jobs}) == 1

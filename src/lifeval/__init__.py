@@ -6,7 +6,7 @@ from lifeval.errors import InputError, LifevalError, RejectedRowsError, RunError
 from lifeval.version import __version__
 
 if TYPE_CHECKING:
-    from lifeval.api import Result, load_job, run, value
+    from lifeval.api import Result, ifrs17, load_job, movement, run, value
 
 __all__ = [
     "InputError",
@@ -15,7 +15,9 @@ __all__ = [
     "Result",
     "RunError",
     "__version__",
+    "ifrs17",
     "load_job",
+    "movement",
     "run",
     "value",
 ]

@@ -2,29 +2,42 @@
 
 import os
 import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from lifeval.analysis.stored import same_place
 from lifeval.batch import id_hashes
+from lifeval.batch.job_paths import require_folder_name
 from lifeval.batch.runner import Progress, Staged, staged_run
 from lifeval.cluster.processes import WorkerProcesses
 from lifeval.errors import InputError, RejectedRowsError
+from lifeval.formats.options import ReadOptions
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.memory import batch_of
 from lifeval.job import load
 from lifeval.job.models import Job
 from lifeval.job.resolve import resolve
 from lifeval.report.progress import Logged
+from lifeval.results.publish import holding
+from lifeval.results.schema import result_name
+from lifeval.storage.places import Place, locate
 from lifeval.valuation.admission import admit
 from lifeval.valuation.book_warnings import book_warnings
 from lifeval.valuation.policy_tables import policies_schema, policies_table
 from lifeval.valuation.rows import Valued
 from lifeval.warning_codes import unaccepted
 
-JobOrPath = Job | str | os.PathLike[str]
+if TYPE_CHECKING:
+    from lifeval.analysis.ifrs17.close import Close
+    from lifeval.analysis.pairing.launch import Pair
+
+PathLike = str | os.PathLike[str]
+JobOrPath = Job | PathLike
 
 
 @dataclass(frozen=True)
@@ -112,10 +125,7 @@ def value(frame: Any, job: JobOrPath) -> Any:
         ),
         *repeats,
     ]
-    for text in unaccepted(
-        [*resolved.warnings, *overview.warnings, *notes], resolved.job.accept_warnings
-    ):
-        warnings.warn(text, stacklevel=2)
+    _warn([*resolved.warnings, *overview.warnings, *notes], resolved.job)
     if from_pandas:
         policies = policies.to_pandas()
     if len(rejected := admitted.rejected.drop_columns("kind")):
@@ -129,6 +139,71 @@ def value(frame: Any, job: JobOrPath) -> Any:
         error.rejected = rejected.to_pandas(integer_object_nulls=True) if from_pandas else rejected
         raise error
     return policies
+
+
+def _pair(old: PathLike, new: PathLike, client: Any) -> "Pair":
+    from lifeval.analysis.pairing.launch import Pair
+
+    return Pair((locate(os.fspath(old)), locate(os.fspath(new))), {}, Logged(), client=client)
+
+
+def _warn(texts: Iterable[str], job: Job) -> None:
+    for text in unaccepted(texts, job.accept_warnings):
+        warnings.warn(text, stacklevel=3)
+
+
+def movement(old: PathLike, new: PathLike, client: Any = None) -> Any:
+    """Why the reserve changed between two result folders, as a pandas DataFrame.
+
+    It has a row for each group that both runs have, and a column for each step.
+    """
+    from lifeval.analysis.movement.launch import movement_between
+    from lifeval.analysis.movement.steps import AMOUNTS
+
+    pair = _pair(old, new, client)
+    found = movement_between(pair, largest=0)
+    _warn(found["warnings"], pair.jobs[1])
+    rows = [
+        row.get("keys", {}) | {result_name(step, found["group_by"]): row[step] for step in AMOUNTS}
+        for row in found["groups"] or [found]
+    ]
+    return pa.Table.from_pylist(rows).to_pandas()
+
+
+@contextmanager
+def closing(
+    pair: "Pair", opening: Place, actuals: Place, output: Place, options: ReadOptions
+) -> Iterator["Close"]:
+    """A close, which is published if the caller leaves without an error."""
+    from lifeval.analysis.ifrs17.close import close_period
+    from lifeval.report.close import publish_close
+
+    if same_place(output, opening):
+        raise InputError(f"The output {output} is the opening. Give each close its own folder.")
+    require_folder_name(output)
+    with holding(output, close=True) as destination:
+        yield (close := close_period(pair, opening, actuals, options, output))
+        publish_close(close, destination, pair.jobs[1].accept_warnings)
+
+
+def ifrs17(
+    old: PathLike,
+    new: PathLike,
+    opening: PathLike,
+    actuals: PathLike,
+    output: PathLike,
+    client: Any = None,
+) -> Any:
+    """Close the period between two result folders, and publish the close in `output`.
+
+    Returns its groups.parquet, as a pandas DataFrame.
+    """
+    pair = _pair(old, new, client)
+    before, cash, folder = (locate(os.fspath(path)) for path in (opening, actuals, output))
+    with closing(pair, before, cash, folder, ReadOptions()) as close:
+        groups = close.tables["groups"].to_pandas()
+    _warn(close.manifest["warnings"], pair.jobs[1])
+    return groups
 
 
 def _from_pandas(frame: Any, layout: Layout) -> Any:

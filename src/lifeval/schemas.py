@@ -13,6 +13,7 @@ from lifeval.inputs.portfolio.columns import EVERY_COLUMN
 from lifeval.job.fields import Block
 from lifeval.job.models import Job
 from lifeval.results import schema as results
+from lifeval.results.close_schema import CLOSE_FORMAT_VERSION, CLOSE_KEYS, TABLES
 
 _DRAFT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 _TYPES: dict[str, dict[str, Any]] = {
@@ -38,7 +39,11 @@ _ADDED_KEYS = {
 _BASIS = {"basis": "The name of the basis; the unshocked one is base."}
 _KINDS: dict[str, Any] = {
     **dict.fromkeys(["basis", "grid", "product", "file", "column", "reason"], "string"),
+    **dict.fromkeys(["portfolio", "profitability", "model", "start"], "string"),
+    **dict.fromkeys(["cohort", "year"], "integer"),
+    **dict.fromkeys(["sets", "factors"], "array"),
     "value": ["string", "null"],
+    "currency": ["string", "null"],
     "date": ["string", "null"],
     "to_year": ["integer", "null"],
     **dict.fromkeys(["policies", "scenario", "month", "trial", "row", "from_year"], "integer"),
@@ -140,7 +145,17 @@ def schemas() -> dict[str, dict[str, Any]]:
         "job.schema.json": {**_DRAFT, **_job_schema()},
         "portfolio.schema.json": {**_DRAFT, **portfolio},
         "results.schema.json": {**_DRAFT, "title": title, "$defs": tables},
+        "close.schema.json": _close_schema(),
     }
+
+
+def _close_schema() -> dict[str, Any]:
+    keys = {name: {"type": kind, "description": text} for name, (kind, text) in CLOSE_KEYS.items()}
+    parts = {name: _row(columns) for name, columns in TABLES.items()}
+    parts["sets"]["properties"]["month"]["type"] = ["integer", "null"]
+    parts["run"] = {"type": "object", "properties": keys, "required": list(keys)}
+    title = f"A lifeval IFRS 17 close, close_format_version {CLOSE_FORMAT_VERSION}"
+    return {**_DRAFT, "title": title, "$defs": parts}
 
 
 if __name__ == "__main__":

@@ -59,6 +59,11 @@ CODES = {
     "no_earlier_result": "There is no earlier result for max_change.",
     "no_common_ids": "Two results share no policy_id.",
     "revalued_differs": "A result's inputs now give another reserve than the one that it holds.",
+    # An IFRS 17 close.
+    "no_investment_component": "Surrender, refund or maturity benefits count as claims.",
+    "mixed_set": "A new set has much loss and much gain.",
+    "actuals_missing": "A kind of cash flow was not given, and is taken as expected.",
+    "actuals_far": "Actual cash flows are far from those expected.",
     # Sampling.
     "few_outcomes": "There are too few scenarios or trials for a risk level.",
     "uneven_trials": "The trials do not use the scenarios equally often.",

@@ -10,9 +10,9 @@ import pytest
 from support import CIR, SHARED, Results, cli, cli_json, needs_shared, policy, snapshot
 
 import lifeval
-from lifeval.analysis.movement import launch
 from lifeval.analysis.movement.ladder import BLOCKS
 from lifeval.analysis.movement.steps import STEPS, TIME
+from lifeval.analysis.pairing import launch
 from lifeval.job.load import load_job
 
 OLD, NEW = datetime.date(2025, 12, 31), datetime.date(2026, 12, 31)

@@ -7,8 +7,9 @@ from datetime import date
 import openpyxl
 import pytest
 from playwright.sync_api import sync_playwright
-from support import CIR, SAVER, policy
+from support import CIR, ROOT, SAVER, cli, policy
 
+import lifeval
 from lifeval.report import run_tables
 from lifeval.report.movement import require_movement_file, write_movement
 from lifeval.report.movement_tables import STEPS
@@ -188,7 +189,8 @@ def test_a_movement_on_the_terminal_the_page_and_the_workbook(desk, open_report,
     ]
     assert ATTACK in page.inner_text("#groups") and page.evaluate("window.hit") is None
     book = openpyxl.load_workbook(desk.output / "movement.xlsx")
-    assert [cell.value for cell in book["Movement"]["B"][:18]] == ["Reserve (IDR)", *steps.values()]
+    del steps["accounts"], steps["exchange"]
+    assert [cell.value for cell in book["Movement"]["B"][:19]] == ["Reserve (IDR)", *steps.values()]
     assert (book["Largest changes"]["A2"].value, book["Largest changes"]["A2"].data_type) == (
         "=007",
         "s",
@@ -230,3 +232,20 @@ def test_grids_and_key_rates(desk, open_report):
     assert ATTACK in page.inner_text("#grid-0") and page.evaluate("window.hit") is None
     assert "9 of 27 points" in page.inner_text("#grid-2")
     assert f"{results.grids['reserve'][0]:,.2f}" in page.inner_text("#grid-0")
+
+
+def test_a_close_on_a_phone_and_a_desktop(desk, open_report):
+    folder = shutil.copytree(ROOT / "tests/stored/close-1", desk.folder / "stored")
+    job = (
+        (folder / "job.toml").read_text()
+        + 'none = { products = ["endowment"], model = "paa", risk_adjustment.share = 0 }\n'
+    )
+    (folder / "job.toml").write_text(job)
+    cli("run", folder / "job.toml", "--valuation-date", "2026-06-30")
+    results = folder / "2026-03-31", folder / "2026-06-30"
+    groups = lifeval.ifrs17(*results, folder / "close", folder / "actuals.csv", desk.output)
+    for width in (375, 1280):
+        page = open_report(width)
+        assert charts(page) == ["csm", "run-off"]
+    released = page.evaluate("document.getElementById('chart-run-off').data[0].y")
+    assert sum(released) == pytest.approx(groups["csm"].sum())

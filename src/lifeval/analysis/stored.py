@@ -97,10 +97,14 @@ class StoredResult:
         return Summary(self.manifest, tables)
 
 
+def same_place(one: Place, other: Place | str) -> bool:
+    real = os.path.realpath if one.local else str
+    return real(str(one)) == real(str(other))
+
+
 def require_no_input(target: Place, inputs: Iterable[str]) -> None:
     """A CSV or XLSX file that is written must not replace one that was read."""
-    same = os.path.realpath if target.local else str
-    if same(str(target)) in map(same, inputs):
+    if any(same_place(target, name) for name in inputs):
         raise InputError(f"{target} is one of the valuation's inputs. Write to another name.")
 
 

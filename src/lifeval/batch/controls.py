@@ -96,7 +96,7 @@ def _earlier_result(job: Job) -> tuple[Place, dict[str, Any]] | None:
         with reading(folder):
             manifest = read_manifest(folder) or {}
         date = manifest.get("job", {}).get("valuation_date", "")
-        if manifest and (not dated or "" < date < str(job.valuation_date)):
+        if "job" in manifest and (not dated or "" < date < str(job.valuation_date)):
             results.append((date, folder.url, manifest))
     if not results:
         return None

@@ -21,6 +21,7 @@ def movement(
     """Show why the reserve changed between two result folders, step by step."""
     processes = early_workers(flags)
     from lifeval.analysis.movement.launch import movement_between
+    from lifeval.analysis.pairing.launch import Pair
     from lifeval.report.movement import require_movement_file, write_movement
     from lifeval.report.screens.movement import show_movement
     from lifeval.storage.places import locate
@@ -28,8 +29,8 @@ def movement(
     if output is not None:
         require_movement_file(locate(output))
     with watching(quiet) as progress:
-        folders = locate(old), locate(new)
-        steps = movement_between(folders, launch_keys(flags), movers, progress, processes)
+        pair = Pair((locate(old), locate(new)), launch_keys(flags), progress, processes)
+        steps = movement_between(pair, movers)
     if output is not None:
         write_movement(steps, locate(output))
     finish(steps, as_json, (lambda _: None) if quiet else show_movement)

@@ -35,8 +35,10 @@ def commission(contract: Contract, terms: Terms) -> Floats:
 
 def expense_legs(contract: Contract, terms: Terms) -> Iterator[Leg]:
     costs, names = contract.expenses, (EXPENSES, EXPENSES)
-    yield Leg(POLICY, *names, "start", at_issue(costs.initial, terms))
-    yield Leg(SUM_ASSURED, *names, "start", at_issue(costs.initial_sum_assured, terms))
+    yield Leg(POLICY, *names, "start", at_issue(costs.initial, terms), part="acquisition")
+    yield Leg(
+        SUM_ASSURED, *names, "start", at_issue(costs.initial_sum_assured, terms), part="acquisition"
+    )
     yield Leg(POLICY, *names, "start", maintenance(costs, terms), inflation=costs.inflation)
     with_premiums = premium_leg(contract, PREMIUM, commission(contract, terms))
-    yield replace(with_premiums, account=EXPENSES, flow=COMMISSION, sign=OUTGO)
+    yield replace(with_premiums, account=EXPENSES, flow=COMMISSION, sign=OUTGO, part="acquisition")

@@ -8,7 +8,7 @@ from lifeval.arrays import Floats, Ints
 from lifeval.contracts.names import is_ceded
 from lifeval.mortality.decrements import Combine, Fractional
 
-When = Literal["start", "end", "exit", "after_exit"]
+When = Literal["start", "end", "exit", "after_exit", "covered"]
 Line = tuple[str, str]
 OUTGO, INCOME = 1.0, -1.0
 # The sign of a payment from the policyholder's own account: a cash flow, but no part of the loss.
@@ -24,10 +24,12 @@ class Leg:
     start, end  at month k to a life in force, for the time that then starts or ends
     exit        for an exit by `cause` during month k, on the description's date for that
     after_exit  at month k to a life that left earlier by `cause`, in or after month `since`
+    covered     never: it measures the cover of a life in force during month k
 
     Present values are kept by `account`, and cash flows by the finer `flow`, which is "" for what
     only moves within a policy. `sign` is the leg's in the loss. `inflation` is yearly, from the
-    valuation date. `shares` has the part of a due that is paid in each of the `States`.
+    valuation date. `shares` has the part of a due that is paid in each of the `States`. `part`
+    tells the costs of acquisition and investment components from the rest of their flow.
     """
 
     amount: str
@@ -40,6 +42,7 @@ class Leg:
     since: Ints | None = None
     inflation: float = 0.0
     shares: tuple[float, ...] | None = None
+    part: Literal["", "acquisition", "investment_components"] = ""
 
     @property
     def ceded(self) -> bool:

@@ -80,3 +80,21 @@ def treaty_legs(
     yield Leg(amount, *_RECOVERY, "exit", at_risk, INCOME, cause=0)
     premium = risk_premium(contract, treaty, treaty.premium, terms)
     yield Leg(amount, *_PREMIUM, "start", at_risk * premium)
+
+
+def unearned_cession(
+    contract: Contract, treaty: Treaty, terms: Terms, now: Floats, unearned: Floats, assured: Floats
+) -> Floats:
+    """Per unit of c, at `now` months from issue. On original terms it follows the `unearned`
+    premium. A risk premium is earned evenly over its months."""
+    if treaty.premium is None:
+        return unearned * _less_commission(treaty, terms, terms.cells.duration[:, None])[:, 0]
+    gap = 12 // treaty.frequency
+    start = terms.cells.duration // gap * gap
+    end = np.minimum(start + gap, terms.cover)
+    due = sum_at_risk(contract, treaty, terms)[1] * risk_premium(
+        contract, treaty, treaty.premium, terms
+    )
+    return np.asarray(
+        assured * due[np.arange(len(start)), start] * (end - now) / np.maximum(end - start, 1)
+    )

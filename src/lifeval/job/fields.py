@@ -208,7 +208,7 @@ class FileSettings(Block):
     cells: Annotated[str, AfterValidator(_cells)] | None = None
     """The range that holds the table, header included, such as "B10:D160"."""
 
-    def options(self, block: str, **more: Any) -> ReadOptions:
+    def options(self, block: str | None, **more: Any) -> ReadOptions:
         """Every setting of the block that says how to read a file."""
         keys = {key.name for key in dataclasses.fields(ReadOptions)} & type(
             self

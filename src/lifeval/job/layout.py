@@ -66,6 +66,11 @@ def classes_of(job: Job) -> tuple[str, ...]:
     return tuple(dict.fromkeys(by_age + keys + seconds))
 
 
+def set_columns(job: Job) -> tuple[str, ...]:
+    """The portfolio columns that divide the sets of an IFRS 17 close."""
+    return tuple(map(column_name, job.ifrs17.sets)) if job.ifrs17 else ()
+
+
 def _by_age(product: Product, job: Job) -> list[str]:
     """The portfolio columns that choose its tables by age."""
     shared = [job.mortality, *(sensitivity.mortality for sensitivity in job.sensitivities)]
@@ -187,7 +192,7 @@ def layout_of(job: Job) -> Layout:
         defaults={name: one for name, one in defaults.items() if one != "" or name not in optional},
         stated=frozenset(defaults),
         group_by=group_by,
-        classes=classes_of(job),
+        classes=tuple(dict.fromkeys([*classes_of(job), *set_columns(job)])),
         where=_as_text(job.where),
         exclude=_as_text(job.exclude),
         ignored=frozenset(map(plain, job.ignore_columns)),

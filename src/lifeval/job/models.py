@@ -24,6 +24,7 @@ from lifeval.job.fields import (
     Seed,
     as_list,
 )
+from lifeval.job.ifrs17 import Ifrs17
 from lifeval.job.products import BUILT_IN, KINDS, Product, require_distinct, require_known
 from lifeval.job.schedules import one_or_more
 from lifeval.job.shocks import Grid, Sensitivity
@@ -159,6 +160,7 @@ class Job(Block):
     simulation: Simulation | None = None
     risk: Risk = Risk()
     booked: Booked | None = None
+    ifrs17: Ifrs17 | None = None
 
     _file: str = PrivateAttr("the job")
     _controls_waived: bool = PrivateAttr(False)
@@ -285,6 +287,8 @@ class Job(Block):
                 )
         for name in self.booked.worst_of if self.booked else ():
             require_known(name, self.basis_names, "booked.worst_of")
+        if self.ifrs17 is not None:
+            self.ifrs17.require_fitting(self.products, self.sensitivities)
         for plan, name in self.plans.items():
             if name not in self.products:
                 raise ValueError(

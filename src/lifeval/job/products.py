@@ -185,6 +185,8 @@ class Product(Block):
     account: Account | None = None
     """Needed for the kind unit_linked."""
     reinsurance: Reinsurance | None = None
+    investment: str | None = None
+    """For IFRS 17, the decrement whose payment is the investment component."""
 
     def yearly_rates(self) -> Iterator[tuple[str, YearlyRates]]:
         """Each block of rates by age or policy year, but mortality."""
@@ -286,6 +288,8 @@ class Product(Block):
             require_known(cause, ["death", *self.decrements], "continue_after")
         if self.floors.surrender_value is not None:
             require_known(self.floors.surrender_value, [*self.decrements], "floors.surrender_value")
+        if self.investment is not None:
+            require_known(self.investment, [*self.decrements], "investment")
         if self.reinsurance and self.reinsurance.less is not None:
             require_known(self.reinsurance.less, [*self.decrements], "reinsurance.less")
         if isinstance(self.refund.get("maturity"), Unexpired):

@@ -48,6 +48,11 @@ class Sensitivity(Multipliers):
     per_policy: bool = False
     """Also write this basis's policy rows."""
 
+    @property
+    def moves_markets(self) -> bool:
+        shifted = not isinstance(self.rate_shift, list) or any(self.rate_shift)
+        return shifted or bool(self.rates or self.currencies)
+
     def in_currency(self, name: str) -> CurrencyShock:
         return (self.currencies or {}).get(name, CurrencyShock())
 

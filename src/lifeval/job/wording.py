@@ -281,6 +281,8 @@ def product_in_words(keys: Keys) -> dict[str, str]:
     if "lives" in keys:
         survivor = _other_keys({"survivor": keys.get("survivor", {})})
         lines["Two lives"] = ", ".join([keys["lives"].replace("_", " "), *survivor])
+    if "investment" in keys:
+        lines["Investment component"] = f"what exit by {keys['investment']} pays"
     if "reinsurance" in keys:
         lines["Reinsurance"] = _treaty(keys["reinsurance"])
     least = ["the unearned premium"] * bool(floors.get("unearned_premium"))

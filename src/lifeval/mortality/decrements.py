@@ -74,3 +74,20 @@ def _in_turn(rates: Sequence[Floats]) -> tuple[list[Floats], Floats]:
         chances.append(stay * rate)
         stay = stay * (1 - rate)
     return chances, 1 - stay
+
+
+def monthly_in_turn(rates: Sequence[Floats], combine: Combine, fractional: Fractional) -> Floats:
+    """From each cause's rates (lives × policy years): its chance in each month from issue, among
+    those whom the earlier causes have left, as lives × causes × months."""
+    if combine == "sequential" and len(rates) > 1:
+        return np.hstack([monthly_in_turn([rate], combine, fractional) for rate in rates])
+    table = np.repeat(
+        combined(rates, "independent" if combine == "sequential" else combine, fractional),
+        12,
+        axis=1,
+    )
+    chances, total = table[..., :-1], table[..., -1:]
+    if fractional == "uniform":
+        chances = chances / (12 - (np.arange(table.shape[1]) % 12)[:, None] * total)
+    left = 1 - (np.cumsum(chances, axis=2) - chances)
+    return np.ascontiguousarray(np.minimum(_ratio(chances, left), 1.0).transpose(0, 2, 1))

@@ -183,11 +183,11 @@ def run_off(years: list[dict[str, Any]], currency: str | None) -> Figure:
     )
 
 
-def waterfall(steps: list[tuple[str, float]], currency: str | None) -> Figure:
+def waterfall(steps: list[tuple[str, float]], currency: str | None, of: str = "Reserve") -> Figure:
     """From the first amount to the last. Where those two would dwarf the steps between them, it
     shows the change alone, since bars that do not start at 0 would mislead."""
     levels = np.cumsum([amount for _, amount in steps[:-1]])
-    across, kinds = "Reserve", ["absolute", *["relative"] * (len(steps) - 2), "total"]
+    across, kinds = of, ["absolute", *["relative"] * (len(steps) - 2), "total"]
     if np.ptp(levels) < 0.3 * abs(levels).max():
         steps, levels = [*steps[1:-1], ("Whole change", 0.0)], levels - levels[0]
         across, kinds = "Change", kinds[1:]
@@ -204,6 +204,14 @@ def waterfall(steps: list[tuple[str, float]], currency: str | None) -> Figure:
         **{name: {"marker": {"color": colour}} for name, colour in colours.items()},
     }
     return figure
+
+
+def yearly_bars(amounts: Sequence[float], name: str, currency: str | None) -> Figure:
+    scale, up = _scaled(np.array(amounts), name, currency)
+    bars = {"type": "bar", "name": name, "x0": 1, "y": [one / scale for one in amounts]}
+    return _figure(
+        [bars | {"marker": {"color": BLUE}}], "Year from the closing date", up, showlegend=False
+    )
 
 
 def rate_fan(percentiles: Floats, varies: bool) -> Figure:

@@ -18,6 +18,9 @@ LISTED_ENTRIES = (
     "forecast.parquet",
     "grids.parquet",
     "key_rates.parquet",
+    # Those of an IFRS 17 close.
+    *(f"{name}.parquet" for name in ("groups", "sets", "curves", "run_off", "flows")),
+    "close.xlsx",
 )
 # All that a run may write. Anything else in the folder is the user's, and is left alone.
 ENTRIES = (
@@ -46,21 +49,30 @@ def sensitivity_folder(number: int, name: str) -> str:
 
 
 def read_manifest(folder: Place) -> dict[str, Any] | None:
-    """The folder's run.json, or None if lifeval has not finished a result there."""
+    """The folder's run.json, or None if lifeval has not finished a result or close there."""
     try:
         manifest = json.loads((folder / MANIFEST).read())
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
         return None
-    if not isinstance(manifest, dict) or not {"format_version", "rows_read"} <= manifest.keys():
+    if not isinstance(manifest, dict):
         return None
-    return manifest
+    return (
+        manifest
+        if is_close(manifest) or {"format_version", "rows_read"} <= manifest.keys()
+        else None
+    )
+
+
+def is_close(manifest: dict[str, Any]) -> bool:
+    return "close_format_version" in manifest
 
 
 def owned_entries(folder: Place) -> list[str]:
     """The names in a folder that are lifeval's, if they are there. A new result replaces them."""
-    listed = (read_manifest(folder) or {}).get("entries")
-    listed = listed if isinstance(listed, list) else []
-    return [name for name in ENTRIES if name not in LISTED_ENTRIES or name in listed]
+    manifest = read_manifest(folder) or {}
+    listed = manifest["entries"] if isinstance(manifest.get("entries"), list) else []
+    only_if_listed = ENTRIES if is_close(manifest) else LISTED_ENTRIES
+    return [name for name in ENTRIES if name not in only_if_listed or name in listed]
 
 
 def staged_entries(folder: Place) -> list[str]:
@@ -75,6 +87,8 @@ def open_result(folder: Place) -> dict[str, Any]:
         manifest = read_manifest(folder)
     if manifest is None:
         raise InputError(f"{folder} is not a finished lifeval result: it has no valid {MANIFEST}.")
+    if is_close(manifest):
+        raise InputError(f"{folder} is an IFRS 17 close. Name the result folder of a run.")
     if manifest["format_version"] != FORMAT_VERSION:
         raise InputError(
             f"{folder} has format_version {manifest['format_version']}, and this lifeval reads "

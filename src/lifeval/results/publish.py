@@ -17,7 +17,14 @@ from typing import Any
 
 from lifeval.errors import InputError, RunError, listing
 from lifeval.results import transfer
-from lifeval.results.folder import ENTRIES, LISTED_ENTRIES, MANIFEST, owned_entries, read_manifest
+from lifeval.results.folder import (
+    ENTRIES,
+    LISTED_ENTRIES,
+    MANIFEST,
+    is_close,
+    owned_entries,
+    read_manifest,
+)
 from lifeval.results.lease import BusyError, Lease, is_lease
 from lifeval.storage.disks import flush, is_mount
 from lifeval.storage.places import Place
@@ -56,10 +63,10 @@ def _result_files(folder: Place, entries: Iterable[str]) -> list[str]:
 
 
 class Destination:
-    """An output folder, held by this run."""
+    """An output folder, held by this run. It is for a result or, if `close`, for a close."""
 
-    def __init__(self, output: Place) -> None:
-        self.output, self.work = output, work_folder(output)
+    def __init__(self, output: Place, close: bool = False) -> None:
+        self.output, self.work, self.close = output, work_folder(output), close
         self.lease = Lease(self.work, output)
         self._journal, self._earlier = self.work / "journal", self.work / "earlier"
         self._permit = self.work / "permit"
@@ -73,11 +80,14 @@ class Destination:
         held = [name for name in output.names() if not _LITTER.fullmatch(name)]
         if not held or self._journal.exists():
             return
-        if read_manifest(output) is None:
+        if (manifest := read_manifest(output)) is None:
             raise InputError(
                 f"The output folder {output} is not empty, and lifeval did not write it (it "
                 f"holds {listing(held, 3)}). Choose a new or empty folder."
             )
+        if is_close(manifest) != self.close:
+            kind = "a run's result" if self.close else "an IFRS 17 close"
+            raise InputError(f"The output folder {output} holds {kind}. Choose another.")
         files = _result_files(output, owned_entries(output))
         if strays := [name for name in files if not _OURS.fullmatch(name)]:
             raise InputError(
@@ -238,9 +248,9 @@ class Destination:
 
 
 @contextmanager
-def holding(output: Place) -> Iterator[Destination]:
+def holding(output: Place, close: bool = False) -> Iterator[Destination]:
     """Lock an output, and mend an interrupted publication. Leaves no empty folder behind."""
-    destination = Destination(output)
+    destination = Destination(output, close)
     made = [destination.work]
     while output.local and not made[-1].parent.exists():
         made.append(made[-1].parent)

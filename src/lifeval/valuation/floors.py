@@ -8,9 +8,11 @@ from lifeval.contracts.contract import Contract
 from lifeval.contracts.describe import describe
 from lifeval.contracts.lives import premium_shares
 from lifeval.contracts.policies import BOTH, STILL_IN_FORCE
+from lifeval.contracts.reinsurance import unearned_cession
 from lifeval.contracts.reserves import net_premium_legs
 from lifeval.contracts.terms import Terms
 from lifeval.inputs.portfolio.anniversaries import anniversary
+from lifeval.valuation.positions import first_unpaid
 from lifeval.valuation.pricing import Prices
 
 
@@ -20,7 +22,7 @@ def floors_of(prices: Prices, contracts: tuple[Contract, ...]) -> dict[str, Floa
     if any(contract.floors.surrender_value for contract in contracts):
         columns["surrender_value"] = _surrender_values(prices, contracts)
     if any(contract.floors.unearned_premium for contract in contracts):
-        columns["unearned_premium"] = _unearned_premiums(prices, contracts)
+        columns["unearned_premium"] = unearned_premiums(prices, contracts)
     book = prices.book
     lives = np.where(book.cells.left_by == STILL_IN_FORCE, 1.0, np.nan)[book.cell] if columns else 1
     return {name: values * book.count * lives for name, values in columns.items()}
@@ -42,7 +44,8 @@ def _surrender_values(prices: Prices, contracts: tuple[Contract, ...]) -> Floats
     return np.where(floored[book.cells.product[book.cell]], total, np.nan)
 
 
-def _unearned_premiums(prices: Prices, contracts: tuple[Contract, ...]) -> Floats:
+def unearned_premiums(prices: Prices, contracts: tuple[Contract, ...]) -> Floats:
+    """For one life."""
     book, total = prices.book, np.full(len(prices.book), np.nan)
     product = book.cells.product[book.cell]
     for number, contract in enumerate(contracts):
@@ -64,4 +67,26 @@ def _unearned_premiums(prices: Prices, contracts: tuple[Contract, ...]) -> Float
         share = floors.unearned_premium(contract, cells.frequency, left * (start >= 0))
         share *= premium_shares(contract) is None or cells.alive == BOTH
         total[rows] = np.where(share > 0, share * prices.contract_premium[rows], 0.0)
+    return total
+
+
+def unearned_reinsurance(
+    prices: Prices, contracts: tuple[Contract, ...], unearned: Floats
+) -> Floats:
+    """For one life of the products with that floor: the part of the last reinsurance premium, less
+    commission, whose period is still to run. `unearned` is that of its own premium."""
+    book, total = prices.book, np.zeros(len(prices.book))
+    for number, contract in enumerate(contracts):
+        rows = np.flatnonzero(book.cells.product[book.cell] == number)
+        treaty, share = contract.treaty, prices.ceded_share
+        if treaty is None or share is None or not contract.floors.unearned_premium or not len(rows):
+            continue
+        cells = book.cells.take(book.cell[rows])
+        terms, now = (
+            Terms(cells, contract.cover(cells)),
+            cells.duration + first_unpaid(book)[1][rows],
+        )
+        total[rows] = share[rows] * unearned_cession(
+            contract, treaty, terms, now, unearned[rows], book.sum_assured[rows]
+        )
     return total

@@ -9,12 +9,16 @@ time, with d its whole months in force and f the share of the next that has pass
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lifeval.arrays import Flags, Floats, Ints
 from lifeval.contracts.policies import Book, Cells
 from lifeval.engine.holdings import Holdings
+
+T = TypeVar("T", bound=np.generic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,7 @@ class Positions:
     def rows(self) -> int:
         return len(self.cell) - len(self.moving)
 
-    def spread(self, by_row: Floats) -> Floats:
+    def spread(self, by_row: NDArray[T]) -> NDArray[T]:
         """A value of each row, for each of its positions."""
         return np.concatenate([by_row, by_row[self.moving]]) if len(self.moving) else by_row
 

@@ -79,7 +79,7 @@ def _inputs(resolved: Resolved, name: str, months_on: float) -> dict[str, Any]:
     )
     decrements, expenses = product.pop("decrements"), product.pop("expenses")
     benefits = {cause: block.pop("benefit") for cause, block in decrements.items()}
-    del product["mortality"], product["floors"], product["reinsurance"]
+    del product["mortality"], product["floors"], product["reinsurance"], product["investment"]
     markets = [job.rates, *(job.currencies[name].rates for name in sorted(job.currencies))]
     funds = dict(job.funds) if product["account"] else {}
     timeless = all(isinstance(one, Flat) for one in markets) and not job.draws_funds

@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lifeval.analysis.movement.ladder import BLOCKS, Rung
-from lifeval.analysis.movement.matching import NONE, partners
-from lifeval.analysis.movement.records import (
+from lifeval.analysis.movement.sides import Ladder, reserves
+from lifeval.analysis.pairing.dealing import NEW, Setting, Stretch, bucket_rows
+from lifeval.analysis.pairing.matching import NONE, partners
+from lifeval.analysis.pairing.records import (
     BORROWED,
     CLASS,
     GROUP,
@@ -23,15 +24,12 @@ from lifeval.analysis.movement.records import (
     currency_names,
     numbers_in,
 )
-from lifeval.analysis.movement.sides import NEW, Setting, reserves
 from lifeval.arrays import Flags, Floats, Ints, sums_by
 from lifeval.batch.plan import received
 from lifeval.contracts.contract import Contract
 from lifeval.contracts.policies import STILL_IN_FORCE, Book, Cells
 from lifeval.formats.columns import flags, single
 from lifeval.inputs.portfolio.tallies import MANY, MOST_VALUES
-from lifeval.storage.places import Place
-from lifeval.storage.retries import retrying
 from lifeval.valuation.coverage import valuable
 from lifeval.valuation.pricing import Prices
 from lifeval.valuation.rolling import at_date, in_force
@@ -52,7 +50,6 @@ STEPS = (
 )
 # The last is part of new_business.
 AMOUNTS = *STEPS, "reinstatements"
-Stretch = tuple[Place, int, int]
 
 
 @dataclass
@@ -84,10 +81,7 @@ class _Side:
     """One side's rows in a bucket. `post` adds amounts of some of them to their groups' steps."""
 
     def __init__(self, stretches: Sequence[Stretch], group_by: Sequence[str], steps: Steps) -> None:
-        data = (retrying(partial(place.read, start, stop)) for place, start, stop in stretches)
-        self.table = pa.concat_tables(
-            pa.ipc.open_stream(each).read_all() for each in data
-        ).combine_chunks()
+        self.table = bucket_rows(stretches)
         self.status, self.steps = self.table["status"].to_numpy(), steps
         keys = {name: self.table[GROUP + name] for name in group_by}
         groups, self.group = group_rows(keys, group_by, len(self.table))
@@ -111,7 +105,7 @@ class _Side:
 
 
 def bucket_steps(old_rows: Sequence[Stretch], new_rows: Sequence[Stretch], sent: bytes) -> Steps:
-    setting: Setting = received(sent)
+    setting: Setting[Ladder] = received(sent)
     steps = Steps()
     old, new = (_Side(rows, setting.group_by, steps) for rows in (old_rows, new_rows))
     of_old, of_new = partners(old.table, new.table)
@@ -155,10 +149,12 @@ def _split_exits(steps: Steps, new: Any, partner: Ints, amounts: Floats) -> None
         steps.exits[column, value].append((row["amount_count"], row["amount_sum"]))
 
 
-def _continuing(old: _Side, new: _Side, before: Ints, after: Ints, setting: Setting) -> None:
+def _continuing(
+    old: _Side, new: _Side, before: Ints, after: Ints, setting: Setting[Ladder]
+) -> None:
     """Climb the rungs, at the old exchange rates. A row's last changed step ends at its closing
     reserve, so that one is not valued again; nor is a row that is as the old run foresaw it."""
-    rungs, layout = setting.assumptions.rungs, setting.layouts[NEW]
+    rungs, layout = setting.own.rungs, setting.layouts[NEW]
     olds, (news, exchanged) = old.table.take(before), _at_old_rates(new.table.take(after), setting)
     columns, altered = _new_rows(olds, news)
     book = book_of(columns, layout)
@@ -186,7 +182,7 @@ def _continuing(old: _Side, new: _Side, before: Ints, after: Ints, setting: Sett
             new.post(rung.step, after, np.where(same, following - reserve, following))
             old.post(rung.step, before[~same], -reserve[~same])
             _note_largest(
-                old.steps, columns, reserve, following, moved[altered[moved]], setting.largest
+                old.steps, columns, reserve, following, moved[altered[moved]], setting.own.largest
             )
         else:
             new.post(rung.step, after, following - reserve)
@@ -194,7 +190,7 @@ def _continuing(old: _Side, new: _Side, before: Ints, after: Ints, setting: Sett
     new.post("exchange", after, closing - reserve)
 
 
-def _at_old_rates(new: Any, setting: Setting) -> tuple[Any, Flags]:
+def _at_old_rates(new: Any, setting: Setting[Ladder]) -> tuple[Any, Flags]:
     """The new rows at the old exchange rates, and which of them that changes."""
     before, after = (layout.currencies for layout in setting.layouts)
     if not after:
@@ -206,7 +202,9 @@ def _at_old_rates(new: Any, setting: Setting) -> tuple[Any, Flags]:
     return new, factor != 1
 
 
-def _with_new_accounts(old: Any, new: dict[str, Any], foreseen: Floats, setting: Setting) -> Floats:
+def _with_new_accounts(
+    old: Any, new: dict[str, Any], foreseen: Floats, setting: Setting[Ladder]
+) -> Floats:
     """The reserves of the old rows, with the new account values in place of those foreseen."""
     if "account_value" not in old.column_names or "account_value" not in setting.layouts[NEW].known:
         return foreseen
@@ -217,7 +215,7 @@ def _with_new_accounts(old: Any, new: dict[str, Any], foreseen: Floats, setting:
     book = book_of(columns | {"account_value": new["account_value"]}, setting.layouts[NEW])
     reserve = foreseen.copy()
     if rows.any():
-        reserve[rows] = _on_rung(book.take(rows), setting.assumptions.rungs[0], setting)
+        reserve[rows] = _on_rung(book.take(rows), setting.own.rungs[0], setting)
     return np.where(np.isnan(reserve), foreseen, reserve)
 
 
@@ -244,13 +242,11 @@ def _new_rows(old: Any, new: Any) -> tuple[dict[str, Any], Flags]:
     return columns, altered
 
 
-def _on_rung(rows: Book, rung: Rung, setting: Setting) -> Floats:
+def _on_rung(rows: Book, rung: Rung, setting: Setting[Ladder]) -> Floats:
     """NaN for a row that these assumptions cannot value: its change shows in a later step."""
     book, contracts = at_date(rows, setting.day, rung.daily, 0), rung.basis.contracts
     usable = valuable(book, rung.basis) & in_force(book, contracts)
-    usable &= _same_kind(book.cells, contracts, setting.assumptions.bases[NEW][0].contracts)[
-        book.cell
-    ]
+    usable &= _same_kind(book.cells, contracts, setting.bases[NEW][0].contracts)[book.cell]
     values = np.full(len(book), np.nan)
     if usable.any():
         prices = Prices(

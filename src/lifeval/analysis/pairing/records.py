@@ -107,4 +107,5 @@ def book_of(columns: dict[str, Any], layout: Layout) -> Book:
         month_passed=np.where(dated, 0.0, np.nan),
         issued=values("issued", np.int64),
         account_value=values("account_value") if "account_value" in columns else None,
+        ceded_share=values("ceded_share") if "ceded_share" in columns else None,
     )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from lifeval.analysis.movement.records import REJECTED, VALUED
+from lifeval.analysis.pairing.records import REJECTED, VALUED
 from lifeval.arrays import Flags, Ints, distinct
 from lifeval.formats.columns import encoded
 
