@@ -50,7 +50,9 @@ class _Runs(NamedTuple):
 
 class _Legs(NamedTuple):
     """`units` is legs × schedules × months from issue, `since` legs × schedules, `shares` legs ×
-    states, and `inflation` legs × the curve's months."""
+    states, and `inflation` legs × the curve's months. An exit in each month of the policy year is
+    paid so many months' `wait` after that month's start. `worth` is its value at that month's end:
+    the month of the policy year in which the curve starts × the curve's months."""
 
     units: Floats
     when: Ints
@@ -60,7 +62,8 @@ class _Legs(NamedTuple):
     shares: Floats
     inflation: Floats
     term: Ints
-    exit_dates: Ints
+    wait: Ints
+    worth: Floats
     exit_at: int
 
 
@@ -104,8 +107,8 @@ def add_incurred(
         np.column_stack([sums[leg.amount] for leg in description.legs]),
     )
     after = np.full((len(rules.responses), 1), ENDS) if states is None else states.after
-    legs = _legs(description, rows, after.shape[1], (np.arange(len(curve)) - lead) / 12)
-    space = np.zeros((sum(after.shape) + 1, out.shape[-1] + 1))
+    legs = _legs(description, rows, after.shape[1], curve, lead)
+    space = np.zeros((sum(after.shape), out.shape[-1] + 1))
     for some in runs(len(example), _LIVES_AT_ONCE):
         chosen = example[some]
         years = np.arange(-(-description.cover[chosen].max() // 12)) + np.zeros(
@@ -119,7 +122,11 @@ def add_incurred(
         )
 
 
-def _legs(description: Description, rows: Sequence[int], states: int, years: Floats) -> _Legs:
+def _legs(
+    description: Description, rows: Sequence[int], states: int, curve: Floats, lead: int
+) -> _Legs:
+    month, wait = np.arange(len(curve)), np.array(description.exit_dates) - np.arange(12)
+    paid = month + wait[(np.arange(12)[:, None] + month) % 12]
     legs, always = description.legs, np.zeros_like(description.term)
     early = WITHIN if description.within_month else MONTH_START
     return _Legs(
@@ -129,9 +136,10 @@ def _legs(description: Description, rows: Sequence[int], states: int, years: Flo
         np.array(rows),
         np.array([always if leg.since is None else leg.since for leg in legs]),
         np.array([leg.shares or (1.0,) * states for leg in legs]),
-        (1 + np.array([leg.inflation for leg in legs]))[:, None] ** years,
+        (1 + np.array([leg.inflation for leg in legs]))[:, None] ** ((month - lead) / 12),
         description.term,
-        np.array(description.exit_dates),
+        wait,
+        curve.take(paid, mode="clip") / curve.take(month + 1, mode="clip"),
         MONTH_END if description.exit_dates[0] else early,
     )
 
@@ -146,25 +154,34 @@ def _incur(
     space: Floats,
     out: Floats,
 ) -> None:
-    causes, states = after.shape
-    alive, leaving, worth = space[:states], space[states : states + causes], space[-1]
+    states = after.shape[1]
+    alive, leaving = space[:states], space[states:]
+    followed, since = -1, 0
     for run in range(len(block.life)):
         schedule, duration, months = block.schedule[run], block.duration[run], block.months[run]
-        _follow(chances[block.life[run]], duration, months, block.state[run], after, alive, leaving)
-        factors = curve[block.origin[run] :]
-        for t in range(months if legs.exit_at == MONTH_END else 0):
-            k = duration + t
-            paid = min(k - k % 12 + legs.exit_dates[k % 12], legs.term[schedule]) - duration
-            worth[t] = factors[paid] / factors[t + 1]
+        # A life with one state has the same chances at a later duration, but for their scale.
+        life, on = block.life[run], duration - since
+        if life != followed or states > 1 or on < 0 or alive[0, on] < 1e-100:
+            _follow(chances[life], duration, months, block.state[run], after, alive, leaving)
+            followed, since, on = life, duration, 0
+        scale, origin = 1.0 / alive[0, on] if on else 1.0, block.origin[run]
+        factors, worth = curve[origin:], legs.worth[(duration - origin) % 12, origin:]
         for leg in range(len(legs.when)):
-            amount, units = block.amounts[run, leg], legs.units[leg, schedule, duration:]
-            flows, exits = out[block.group[run], legs.row[leg]], leaving[legs.cause[leg]]
+            amount, units = scale * block.amounts[run, leg], legs.units[leg, schedule, duration:]
+            flows, exits = out[block.group[run], legs.row[leg]], leaving[legs.cause[leg], on:]
             if legs.when[leg] == _EXIT and legs.exit_at == MONTH_END:
-                for t in range(months):
-                    flows[MONTH_END, t + 1] += amount * units[t] * exits[t] * worth[t]
+                target, end = flows[MONTH_END, 1:], legs.term[schedule] - duration
+                # In a last year that is broken, nothing is paid later than the term.
+                whole = max(min(months, end - legs.term[schedule] % 12), 0)
+                for t in range(whole):
+                    target[t] += amount * units[t] * exits[t] * worth[t]
+                for t in range(whole, months):
+                    paid = min(t + legs.wait[(duration + t) % 12], end)
+                    target[t] += amount * units[t] * exits[t] * factors[paid] / factors[t + 1]
             elif legs.when[leg] == _EXIT:
+                target = flows[legs.exit_at]
                 for t in range(months):
-                    flows[legs.exit_at, t] += amount * units[t] * exits[t]
+                    target[t] += amount * units[t] * exits[t]
             elif legs.when[leg] == _AFTER_EXIT:
                 later = 0.0
                 for t in range(months - 1, max(legs.since[leg, schedule] - duration, 0) - 1, -1):
@@ -178,7 +195,7 @@ def _incur(
                 for state in range(states):
                     share, there, each = (
                         amount * legs.shares[leg, state],
-                        alive[state, first:],
+                        alive[state, on + first :],
                         units[first:],
                     )
                     for t in range(months + due - first):
