@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test lint bench soak fuzz test-oldest generated
+.PHONY: run test test-slow test-hosts lint bench soak fuzz test-oldest generated
 
 run: $(VENV)/installed
 	$(BIN)/lifeval run jobs/nightly.toml
@@ -11,7 +12,17 @@ run: $(VENV)/installed
 # Compiled first, since the tests start hundreds of processes, and those may not write bytecode.
 test: $(VENV)/installed-test
 	$(BIN)/python -m compileall -q src
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python $(PYTEST) -m "not slow"
+
+# Real faults, clusters and emulated stores.
+test-slow: $(VENV)/installed-test $(VENV)/azurite
+	$(BIN)/python -m compileall -q src
+	$(BIN)/python $(PYTEST) -m slow
+
+# Needs root, for its network namespaces.
+test-hosts: $(VENV)/installed-test
+	$(BIN)/python -m compileall -q src
+	$(BIN)/python tests/hosts.py
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
@@ -35,7 +46,7 @@ test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet --constraint constraints-oldest.txt --editable '.[test]'
 	.venv-oldest/bin/python -m compileall -q src
-	.venv-oldest/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	.venv-oldest/bin/python $(PYTEST)
 
 # The files that are made from the code.
 generated: $(VENV)/installed
@@ -48,6 +59,9 @@ generated: $(VENV)/installed
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lifeval needs Python 3.11 or later: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/azurite: | $(BIN)/python
+	npm install --silent --no-audit --no-fund --prefix $@ azurite@3.35.0
 
 $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .

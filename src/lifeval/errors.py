@@ -6,17 +6,28 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-_URL_USER = re.compile(r"(?<=://)[^\s/@'\"]*:[^\s@'\"]*@|(?<=://)[^\s/@'\"]+@")
+# In Azure's container@account, the part before the @ is no credential.
+_URL_USER = re.compile(
+    r"(?<=://)[^\s/@'\"]*:[^\s@'\"]*@|(?<=://)(?<!az://)(?<!abfs://)(?<!abfss://)[^\s/@'\"]+@"
+)
 # An S3 version is no secret, and the audit trail needs it.
 _URL_QUERY = re.compile(
     r"(://[^\s?'\"]+)\?(?!versionId=[^\s'\"&=]*(?![^\s'\"]))[^\s'\"]*=[^\s'\"]*(?<!:)"
 )
-_SECRET_NAME = re.compile(r"^(AWS|AZURE|GOOGLE|FSSPEC)_.*(KEY|KEY_ID|SECRET|TOKEN|PASSWORD)$")
+_SECRET_NAME = re.compile(
+    r"^(AWS|AZURE|GOOGLE|FSSPEC)_.*(KEY|KEY_ID|SECRET|TOKEN|PASSWORD|CONNECTION_STRING)$"
+)
 
 
 def redact(text: str) -> str:
-    """Hide credentials: those inside URLs, and those that the environment holds."""
-    text = _URL_QUERY.sub(r"\1?***", _URL_USER.sub("***@", text))
+    """Hide the credentials inside URLs."""
+    return _URL_QUERY.sub(r"\1?***", _URL_USER.sub("***@", text))
+
+
+def without_secrets(message: str) -> str:
+    """Also hide those that the environment holds, which a store's client may quote. Never for
+    what is stored, as a secret may be an ordinary word too."""
+    text = redact(message)
     for name, secret in os.environ.items():
         # A short value would match ordinary words, and no real key is that short.
         if len(secret) >= 8 and _SECRET_NAME.match(name):
@@ -30,7 +41,7 @@ class LifevalError(Exception):
     exit_status = 1
 
     def __init__(self, message: str) -> None:
-        super().__init__(redact(message))
+        super().__init__(without_secrets(message))
 
 
 class InputError(LifevalError, ValueError):

@@ -26,6 +26,7 @@ from lifeval.formats.parquet import open_parquet
 from lifeval.results import lease
 from lifeval.storage.places import Place
 
+pytestmark = pytest.mark.slow
 ROWS = [policy(n, duration=n % 9, issue_age=20 + n) for n in range(60)]
 TEXT_BOOK = "policy_id,product,sex,issue_age,term,duration,sum_assured\n1,term,M,40,10,3,1000\n"
 CHECKPOINT = r"\d\.npz"
@@ -404,3 +405,48 @@ def test_a_timer_that_fires_as_the_cluster_closes_prints_nothing(caplog):
     for error in (TimeoutError("stray"), ValueError("real")):
         loop.create_future().set_exception(error)
     assert [str(record.exc_info[1]) for record in caplog.records if record.exc_info] == ["real"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_that_a_library_swallows_still_ends_the_run(night, number):
+    fault = Fault(night.folder, "swallow", CHECKPOINT, nth=6)
+    with launcher(night.job, env=fault.env) as process:
+        fault.reached()
+        process.send_signal(number)
+        assert "Interrupted" in ended(process, 1)
+    night.assert_earlier_is_whole()
+
+
+def test_a_signal_while_compiling(night):
+    fault = Fault(night.folder, "wait", r"\.nbi", event="open")
+    env = {**fault.env, "NUMBA_CACHE_DIR": str(night.folder / "cache")}
+    with launcher(night.job, env=env) as process:
+        fault.reached()
+        process.send_signal(signal.SIGINT)
+        # The compiler is never released.
+        assert "Interrupted" in ended(process, 1)
+    night.assert_earlier_is_whole()
+
+
+def test_a_signal_within_a_long_compiled_loop(desk):
+    desk.run([policy()], simulation={"trials": 2}, output="warm")
+    rows = [policy(number, count=10_000_000) for number in range(9)]
+    with launcher(desk.job(rows, simulation={"trials": 100_000}), "--quiet") as process:
+        wait_until(lambda: psutil.Process(process.pid).cpu_times().user > 5)
+        process.send_signal(signal.SIGINT)
+        assert "Interrupted" in ended(process, 1)
+    assert not desk.output.exists()
+
+
+def test_a_cache_of_compiled_loops_that_is_damaged_or_cannot_be_written(night):
+    cache = {"NUMBA_CACHE_DIR": str(night.folder / "cache")}
+    full = Fault(night.folder, "ENOSPC", r"\.nb[ic]\.tmp", times=99, event="open")
+    program("run", night.job, env=full.env | cache)
+    assert full.events
+    program("run", night.job, env=os.environ | cache)
+    for ending in ("nbc", "nbi"):
+        files = list(night.folder.rglob(f"*.{ending}"))
+        files[0].write_bytes(b"")
+        program("run", night.job, env=os.environ | cache)
+        night.assert_finished()
+        assert files[0].read_bytes()

@@ -6,9 +6,11 @@ import os
 import shutil
 import signal
 import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import numba
 import pandas as pd
 import pytest
 from distributed import Client
@@ -25,12 +27,13 @@ from servers import (
     warm_up,
     worker,
 )
-from support import CIR, Results, cli, policy, program, snapshot
+from support import CIR, LIFEVAL, Results, cli, policy, program, snapshot
 from traffic import s3_server
 
 import lifeval
-from lifeval.errors import redact
+from lifeval.errors import redact, without_secrets
 
+pytestmark = pytest.mark.slow
 ROWS = [policy(n, duration=n % 9, issue_age=20 + n) for n in range(60)]
 TABLE = "age,q\n" + "".join(f"{age},0.01\n" for age in range(100))
 KEYS = {"rates": CIR, "partition_rows": 10, "mortality": {"table": "q.csv"}}
@@ -87,7 +90,10 @@ def test_a_worker_that_joins_takes_over_from_one_that_dies(desk, expected):
             first.kill()
             ended(process, 0)
     Results(desk.output).assert_same(expected)
-    assert Results(desk.output).manifest["cluster"]["workers"] == 2
+    manifest = Results(desk.output).manifest
+    (versions,) = manifest["cluster"]["versions"]
+    assert manifest["cluster"]["workers"] == len(versions.pop("workers")) == 2
+    assert versions == manifest["versions"] and versions["numba"] == numba.__version__
 
 
 @pytest.mark.parametrize(
@@ -124,7 +130,7 @@ def test_a_worker_that_cannot_take_part_is_named(desk, expected, trouble):
     if trouble == "version":
         copy = shutil.copytree(Path(lifeval.__file__).parent, desk.folder / "other/lifeval")
         (copy / "limits.py").write_text("AGE = 99\n")
-        env, words = {**os.environ, "PYTHONPATH": str(copy.parent)}, "but the launcher has"
+        env, words = {**os.environ, "PYTHONPATH": str(copy.parent)}, "and then restart the worker"
     else:
         pattern = r"book\.parquet" if trouble == "read" else r"\.draft"
         env, words = (
@@ -228,7 +234,7 @@ def test_a_launcher_that_fails_or_is_killed_while_it_publishes_to_s3(desk, expec
 def test_credentials_never_reach_a_message(desk, monkeypatch):
     monkeypatch.setenv("AWS_SESSION_TOKEN", "dummy-session-token")
     assert (
-        redact("https://u:p/w@127.0.0.1/a?X-Amz-Signature=s dummy-session-token")
+        without_secrets("https://u:p/w@127.0.0.1/a?X-Amz-Signature=s dummy-session-token")
         == "https://***@127.0.0.1/a?*** ***"
     )
     assert redact("tcp://127.0.0.1:8786/a?.parquet") == "tcp://127.0.0.1:8786/a?.parquet"
@@ -249,3 +255,43 @@ def test_a_worker_that_is_frozen_from_the_start_is_named_or_passed_over(desk, ex
             warm_up(address, workers=2)
             cli(*command, 20)
     Results(desk.output).assert_same(expected)
+
+
+def test_a_worker_on_another_python_is_named_and_lives_on(desk, expected):
+    """It stands in for one: `make test-hosts` can take a real other Python."""
+    lie = "import platform\nplatform.python_version_tuple = lambda: ('3', '99', '0')\n"
+    env = {**os.environ, "PYTHONPATH": str(desk.write("other/sitecustomize.py", lie).parent)}
+    with scheduler(desk.folder) as (address, _), worker(address, env=env) as other:
+        message = cli("run", desk.folder / "job.toml", "--scheduler", address, status=1).stderr
+        assert "Worker tcp://" in message and "on Python 3.99, but the launcher has" in message
+        assert other.poll() is None
+
+
+def test_a_scheduler_that_logs_no_events_does_not_look_frozen(desk, expected):
+    env = {**os.environ, "DASK_DISTRIBUTED__ADMIN__LOW_LEVEL_LOG_LENGTH": "0"}
+    fault = Fault(desk.folder, "wait", CHECKPOINT)
+    with scheduler(desk.folder, env=env) as (address, _), worker(address, env=fault.env):
+        warm_up(address, workers=1)
+        with launcher(desk.folder / "job.toml", "--scheduler", address, "--timeout", 3) as process:
+            fault.reached()
+            time.sleep(5)
+            fault.release()
+            ended(process, 0)
+    Results(desk.output).assert_same(expected)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_movement_leaves_no_rows(desk, expected, number):
+    before, fault = snapshot(desk.folder / "local"), Fault(desk.folder, "wait", "rows-1")
+    with scheduler(desk.folder) as (address, _), worker(address, env=fault.env):
+        command = "movement", expected.folder, expected.folder, "--scheduler", address
+        with started(*LIFEVAL, *command) as process:
+            fault.reached()
+            process.send_signal(number)
+            ended(process, 1 if number == signal.SIGINT else -9)
+        fault.release()
+        assert snapshot(expected.folder) == before
+        if number == signal.SIGKILL:
+            desk.write("local/.lifeval-x1y2z3w4/rows-0-0-0", "an earlier release's")
+            cli(*command)
+        wait_until(lambda: not list(desk.folder.rglob(".*lifeval*")))

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import lifeval
 from lifeval.batch import task
 
+pytestmark = pytest.mark.slow
 ROWS = [policy(number, duration=number % 9, issue_age=20 + number) for number in range(60)]
 KEYS = {"rates": CIR, "partition_rows": 10}
 LOOPBACK = {

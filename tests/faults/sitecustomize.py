@@ -13,6 +13,7 @@ import re
 import signal
 import sys
 import time
+from contextlib import suppress
 from functools import cache
 
 FAULT = json.loads(os.environ.get("FAULT", "null"))
@@ -43,6 +44,10 @@ def _hook(event, arguments):
     elif FAULT["nth"] <= _count() < FAULT["nth"] + FAULT["times"]:
         if action in ("kill", "stop"):
             os.kill(os.getpid(), signal.SIGKILL if action == "kill" else signal.SIGSTOP)
+        elif action == "swallow":
+            with suppress(KeyboardInterrupt):
+                os.makedirs(os.path.join(FAULT["folder"], "waiting"), exist_ok=True)
+                time.sleep(100)
         elif action == "wait":
             os.makedirs(os.path.join(FAULT["folder"], "waiting"), exist_ok=True)
             deadline = time.monotonic() + 100

@@ -5,7 +5,9 @@ import shutil
 from datetime import date, datetime
 
 import openpyxl
+import pandas as pd
 import pytest
+from openpyxl.utils.escape import unescape
 from support import ROOT, Desk, Results, cli, policy
 
 from lifeval.report import workbook
@@ -138,3 +140,34 @@ def test_a_run_that_values_nothing(tmp_path):
     assert "status = lapsed 1 1,000.00" in " ".join(checked.split()) and "unit decimal" in checked
     assert dict(exported(desk.output, tmp_path / "none.xlsx")["Summary"])["Booked reserve"] == 0
     assert "Closing 0 0" in " ".join(cli("compare", desk.output, desk.output).stdout.split())
+
+
+def test_text_that_xml_forbids_or_that_looks_like_markup_stays_text(tmp_path):
+    names = [
+        "a\uffffb",
+        "\ufffe",
+        "c\x01",
+        "_x0041_",
+        "<r><t>bold</t></r>",
+        "{=1}",
+        "http://a",
+        "last",
+    ]
+    desk = Desk(tmp_path)
+    desk.run([policy(name) for name in names])
+    _, *rows = exported(desk.output, tmp_path / "rows.xlsx", "--table", "policies")["policies"]
+    assert [unescape(row[0]) for row in rows] == names
+    page = openpyxl.load_workbook(tmp_path / "rows.xlsx").active
+    assert (page.page_setup.orientation, page.print_title_rows) == ("landscape", "$1:$1")
+
+
+def test_a_csv_for_indonesian_settings(tmp_path):
+    desk = Desk(tmp_path)
+    desk.run([policy("1.5;a", sum_assured=1234.5)])
+    flags = "export", desk.output, "--table", "policies", "-o"
+    cli(*flags, tmp_path / "rows.csv", "--decimal-comma")
+    cli(*flags, tmp_path / "plain.csv")
+    plain = pd.read_csv(tmp_path / "plain.csv")
+    assert (plain["policy_id"][0], plain["sum_assured"][0]) == ("1.5;a", 1234.5)
+    assert plain.equals(pd.read_csv(tmp_path / "rows.csv", sep=";", decimal=","))
+    assert "needs none" in cli(*flags, tmp_path / "x.xlsx", "--decimal-comma", status=2).stderr

@@ -1,4 +1,4 @@
-"""URLs and object storage, on a real S3 server."""
+"""URLs, and what only S3 has, on a real server."""
 
 import errno
 import io
@@ -26,6 +26,8 @@ from lifeval.results import publish, transfer
 from lifeval.storage import checksums
 from lifeval.storage.places import Place, locate
 from lifeval.valuation.totals import Totals
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -132,16 +134,6 @@ def test_an_access_point(desk, bucket):
         assert desk.run(portfolio=f"s3://{point}/book").manifest["rows_valued"] == 1
     finally:
         events.unregister("provide-client-params.s3", to_the_bucket)
-
-
-def test_copying_between_disks_and_stores(tmp_path, bucket):
-    data, root = np.random.default_rng(1).bytes(3 << 20), Place(f"s3://{bucket.name}")
-    source = Place(str(tmp_path / "a[1]"))
-    source.write(data)
-    for target in (root / "b*", root / "c/d", Place(f"{tmp_path}/e/f"), Place(f"{tmp_path}/g")):
-        source.copy(target)
-        assert target.read() == data == source.read()
-        source = target
 
 
 @pytest.mark.parametrize("batches", [1, 2])

@@ -108,7 +108,7 @@ def check_job(job: Job) -> Findings:
         with findings.noting():
             resolved = resolve(job)
             findings.warnings += resolved.warnings
-            findings.tables += resolved.fingerprints
+            findings.tables += resolved.files.values()
             bases = tuple(resolved.bases())
             lowest = min((min(grid.rate_shift) for grid in job.grids), default=0.0)
             # It fails if that shift takes a rate to −100%.

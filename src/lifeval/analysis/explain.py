@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from lifeval.analysis.check import Findings, batches, surveyed
 from lifeval.analysis.policy import Policy
 from lifeval.contracts.names import TREATY_ACCOUNTS
-from lifeval.errors import InputError, counted, listing, redact
+from lifeval.errors import InputError, counted, listing
 from lifeval.formats.columns import as_text, flags
 from lifeval.inputs.portfolio.batches import RawBatch
 from lifeval.inputs.portfolio.columns import WATCHED
@@ -165,10 +165,10 @@ def _tables_used(resolved: Resolved, product: dict[str, Any]) -> list[dict[str, 
     used = {"mortality": job["mortality"], "rates": job["rates"], "currencies": job["currencies"]}
     used |= product | ({"funds": job["funds"]} if "account" in product else {})
     named, needed = (
-        {redact(text) for text in wording.flattened(keys).values() if isinstance(text, str)}
+        {text for text in wording.flattened(keys).values() if isinstance(text, str)}
         for keys in (job, used)
     )
-    return [table for table in resolved.fingerprints if table["file"] not in named - needed]
+    return [table for name, table in resolved.files.items() if name not in named - needed]
 
 
 def _path(policy: Policy, followed: Valued, number: int) -> dict[str, Any]:

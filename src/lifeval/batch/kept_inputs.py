@@ -9,20 +9,24 @@ from urllib.parse import quote
 from lifeval.errors import RunError, redact
 from lifeval.inputs.library import is_table_name
 from lifeval.inputs.portfolio.survey import Survey
-from lifeval.job.models import Job
+from lifeval.job.load import load_job
+from lifeval.job.resolve import Resolved
 from lifeval.job.result_jobs import KEPT_JOB, LAUNCH_KEYS, source_of
-from lifeval.storage.places import Place
+from lifeval.storage.places import Place, is_url
 from lifeval.storage.retries import retrying
 
 _HEADING = "# The job of this result, with its flags applied. Its paths point to the kept copies.\n"
 
 
 def keep_inputs(
-    job: Job, surveys: Sequence[Survey], inputs: dict[str, Any], result: Place
+    resolved: Resolved,
+    surveys: Sequence[Survey],
+    portfolio: Sequence[dict[str, Any]],
+    result: Place,
 ) -> list[dict[str, Any]]:
     """Fill `inputs/` of a staged result, and return its files' fingerprints.
 
-    `inputs` has the fingerprints of what was valued, as in run.json.
+    `portfolio` has the fingerprints of its files, as in run.json.
     """
     import tomli_w
 
@@ -41,16 +45,16 @@ def keep_inputs(
         )
         return name
 
-    keys = job.model_dump(exclude=LAUNCH_KEYS, exclude_defaults=True, exclude_none=True)
+    keys = resolved.job.model_dump(exclude=LAUNCH_KEYS, exclude_defaults=True, exclude_none=True)
     keys["portfolio"] = []
-    for number, (survey, fingerprint) in enumerate(zip(surveys, inputs["portfolio"], strict=True)):
+    for number, (survey, fingerprint) in enumerate(zip(surveys, portfolio, strict=True)):
         source = survey.source
         # Folders named key=value are columns, so they go with the file.
         folders = [_hive_folder(key, value) for key, value in source.hive.items()]
         name = "/".join([f"portfolio/{number + 1:06d}", *folders, _file_name(source.place)])
         keys["portfolio"].append(keep(source.place, name, fingerprint))
         retrying(source.require_unchanged)
-    tables = {entry["file"]: entry for entry in inputs["assumptions"] if "bytes" in entry}
+    tables = {name: entry for name, entry in resolved.files.items() if "bytes" in entry}
     copies: dict[str, str] = {}
 
     def pointed(value: Any) -> Any:
@@ -58,17 +62,21 @@ def keep_inputs(
             return {key: pointed(part) for key, part in value.items()}
         if isinstance(value, list):
             return list(map(pointed, value))
-        if not isinstance(value, str) or redact(value) not in tables:
+        if not isinstance(value, str):
             return value
+        if value not in tables:
+            return redact(value) if is_url(value) else value
         if value not in copies:
             source = source_of(value)
             name = f"tables/{len(copies) + 1:03d}/{_file_name(source)}"
-            copies[value] = keep(source, name, tables[redact(value)])
+            copies[value] = keep(source, name, tables[value])
             kept[-1]["from"] = value if is_table_name(value) else kept[-1]["from"]
         return copies[value]
 
-    text = (_HEADING + redact(tomli_w.dumps(pointed(keys)))).encode()
+    text = (_HEADING + tomli_w.dumps(pointed(keys))).encode()
     (result / KEPT_JOB).write(text)
+    # One that does not load must not be published.
+    load_job((result / KEPT_JOB).url)
     return [
         *kept,
         {"file": KEPT_JOB, "bytes": len(text), "sha256": hashlib.sha256(text).hexdigest()},

@@ -7,6 +7,7 @@ from typing import Any
 from lifeval.batch import id_hashes
 from lifeval.batch.checkpoints import Completed
 from lifeval.batch.plan import Plan
+from lifeval.batch.worker_copies import digest_of
 from lifeval.errors import RunError
 from lifeval.inputs.portfolio.exclusions import excluded_by_value
 from lifeval.inputs.portfolio.survey import Survey
@@ -18,6 +19,7 @@ from lifeval.valuation.aggregates import Aggregates
 from lifeval.valuation.book_warnings import book_warnings, by_currency, by_product
 from lifeval.valuation.outliers import largest_policies
 from lifeval.valuation.totals import SUMMED
+from lifeval.version import versions
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ def describe(
         "booked": outcome.aggregates.booked,
         "kept_inputs": [],
         "simulation": outcome.aggregates.simulated,
-        "versions": audit.versions(),
+        "versions": versions(),
         "cluster": {**cluster, **_work(completed)},
     }
     return dict(audit.scrubbed(manifest))
@@ -96,12 +98,12 @@ def _inputs(resolved: Resolved, surveys: Sequence[Survey], completed: Completed)
     portfolio = []
     for survey in surveys:
         place, stamp = survey.source.place, survey.source.stamp
-        mark = {"etag": stamp.version}
-        if place.local:
+        mark = {} if place.local else {"etag": stamp.version}
+        if stamp.is_time:
             # A file with no rows is in no partition.
-            mark = {"sha256": digests.get(str(place)) or place.sha256()}
+            mark["sha256"] = digests.get(str(place)) or digest_of(survey.source)
         portfolio.append({"file": str(place), "bytes": stamp.size, "rows": survey.rows, **mark})
-    return {"portfolio": portfolio, "assumptions": resolved.fingerprints}
+    return {"portfolio": portfolio, "assumptions": [*resolved.files.values()]}
 
 
 def _basis(resolved: Resolved, plan: Plan) -> dict[str, Any]:

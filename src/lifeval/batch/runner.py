@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from lifeval import interrupts
 from lifeval.batch import job_paths, manifest
 from lifeval.batch.checkpoints import Completed, require_intact, value_partitions, write_left_out
 from lifeval.batch.controls import Controls
@@ -78,8 +79,7 @@ class Staged:
         self.manifest["timings"] = self.clock.timings()
         (self.folder / MANIFEST).write(audit.manifest_bytes(self.manifest))
         self.destination.publish(self.folder, self._workers)
-        # The result is out, so nothing may now say that the run failed.
-        with suppress(Exception, KeyboardInterrupt):
+        with interrupts.optional():
             self._cluster_held.close()
 
 
@@ -172,7 +172,9 @@ class _Run:
         described["controlled_against"] = self.controls.against and str(self.controls.against)
         if self.job.keep_inputs:
             with self.clock.stage("keep"):
-                kept = keep_inputs(self.job, surveys, described["inputs"], staging.result)
+                kept = keep_inputs(
+                    resolved, surveys, described["inputs"]["portfolio"], staging.result
+                )
                 described["kept_inputs"] = audit.scrubbed(kept)
         intact = partial(require_intact, staging, completed)
         place = staging.result, self.destination
@@ -251,7 +253,7 @@ class _Run:
             build(),
             np.__version__,
             self.job.model_dump_json(exclude=RUNNING_KEYS - {"partition_rows"}),
-            resolved.fingerprints,
+            resolved.files,
             [(file.url, repr(stamp)) for file, stamp in stamps.items()],
         ]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]

@@ -2,11 +2,13 @@
 
 import gc
 import io
+import os
 import sys
 from typing import Any
 
 import click
 
+from lifeval import interrupts
 from lifeval.cli import (
     check,
     compare,
@@ -20,9 +22,8 @@ from lifeval.cli import (
     run,
     sample,
     scenarios,
-    signals,
 )
-from lifeval.errors import LifevalError
+from lifeval.errors import LifevalError, RunError
 from lifeval.startup import start_lean
 from lifeval.version import __version__
 
@@ -34,16 +35,16 @@ class _Commands(click.Group):
             return super().invoke(context)
         except BrokenPipeError:
             raise
-        except KeyboardInterrupt:
-            message, status = (
-                "Interrupted. An unfinished run publishes nothing; run again to resume.",
-                1,
-            )
-        except MemoryError:
-            message, status = "Out of memory. Use fewer scenarios, groups or workers.", 1
-        except Exception as error:
+        except (KeyboardInterrupt, Exception) as error:
+            # Some libraries turn an interrupt into an error of their own.
+            if isinstance(error, KeyboardInterrupt) or interrupts.arrived():
+                interrupts.stop()
+                click.secho(f"Error: {interrupts.MESSAGE}", fg="red", err=True)
+                sys.exit(1)
             from lifeval.storage.retries import is_storage_error
 
+            if isinstance(error, MemoryError):
+                error = RunError("Out of memory. Use fewer scenarios, groups or workers.")
             if not isinstance(error, LifevalError) and not is_storage_error(error):
                 raise
             message, status = str(LifevalError(str(error))), getattr(error, "exit_status", 1)
@@ -83,7 +84,7 @@ for _command in (
 
 def main() -> None:
     """The `lifeval` program."""
-    signals.catch()
+    interrupts.catch()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
@@ -93,3 +94,6 @@ def main() -> None:
     finally:
         # Spares the interpreter a last search for garbage among everything imported.
         gc.freeze()
+        if interrupts.arrived():
+            # Python would wait for a thread that is still compiling.
+            os._exit(1)

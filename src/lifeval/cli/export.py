@@ -15,8 +15,16 @@ from lifeval.errors import counted
     help="One table alone, as .csv or .xlsx: policies, summary, total, booked, cashflows, "
     "distribution, simulation, rejected or excluded.",
 )
-def export(folder: str, output: str, table: str | None) -> None:
-    """Write a result folder as an .xlsx workbook, or one of its tables."""
+@click.option(
+    "--decimal-comma",
+    is_flag=True,
+    help="A CSV with semicolons and decimal commas, for Excel under Indonesian settings.",
+)
+def export(folder: str, output: str, table: str | None, decimal_comma: bool) -> None:
+    """Write a result folder as an .xlsx workbook, or one of its tables.
+
+    From a CSV, Excel rounds ids of over 15 digits and drops leading zeros. Use .xlsx for those.
+    """
     from lifeval.analysis.stored import StoredResult, require_no_input
     from lifeval.report.export import export_result, export_table
     from lifeval.report.files import ending_of
@@ -30,10 +38,13 @@ def export(folder: str, output: str, table: str | None) -> None:
             "A CSV file holds one table. Add --table NAME, such as --table policies, or end the "
             "name in .xlsx for the whole workbook."
         )
+    if decimal_comma and not as_csv:
+        raise click.UsageError("--decimal-comma is for a .csv file. A workbook needs none.")
     result = StoredResult(locate(folder))
     require_no_input(place, result.input_files)
     if table is not None:
-        say(f"Wrote {counted(export_table(result, table, place, as_csv), 'row')} to {place}")
+        rows = export_table(result, table, place, as_csv, decimal_comma)
+        say(f"Wrote {counted(rows, 'row')} to {place}")
         return
     for advice in export_result(result, place):
         say(advice, "yellow", error=True)

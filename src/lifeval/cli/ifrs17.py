@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-from lifeval.cli import signals
 from lifeval.cli.launching import cluster_flags, early_workers, launch_keys, watching
 from lifeval.cli.shared import finish, json_flag
 
@@ -56,7 +55,6 @@ def ifrs17(
         places = locate(opening), locate(actuals), locate(output)
         with closing(pair, *places, settings.options(None)) as close:
             groups = chosen_groups(close, group) if group else []
-    signals.ignore()
     warnings = unaccepted(close.manifest["warnings"], pair.jobs[1].accept_warnings)
     found = close.manifest | {
         "warnings": warnings,

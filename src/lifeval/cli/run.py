@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from lifeval.cli import signals
 from lifeval.cli.launching import cluster_flags, early_workers, launch_keys, watching
 from lifeval.cli.shared import (
     ROWS_REJECTED,
@@ -41,7 +40,6 @@ def run(
     job._controls_waived = no_controls
     with watching(quiet) as watcher:
         staged = run_and_publish(job, None, watcher, processes)
-        signals.ignore()
 
     from lifeval.report import terminal
     from lifeval.report.screens.run import left_out, show_run

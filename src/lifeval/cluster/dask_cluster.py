@@ -1,5 +1,6 @@
 """Running lifeval's tasks through a Dask client."""
 
+import inspect
 import pickle
 import time
 import uuid
@@ -10,55 +11,16 @@ from typing import Any
 
 from distributed import KilledWorker, as_completed
 
+from lifeval.cluster import envelope
 from lifeval.cluster.processes import WorkerProcesses
 from lifeval.cluster.stalls import StallWatch
 from lifeval.errors import LifevalError, RunError, listing
-from lifeval.version import build
 
 _PATIENCE = 10
 _SHORT_WORK = 64
 _POLL_SECONDS = 0.02
-
-
-def _envelope(run: str, pulse_seconds: float) -> Callable[..., Any]:
-    """The function that Dask runs. Being nested, it is sent by value: the scheduler needs no
-    lifeval, and a worker with the wrong one can say so before it unpickles anything.
-
-    It returns a state, the result or failure, and the worker. With no `call` it only checks.
-    """
-    wanted = build()
-
-    def perform(call: bytes, check: bytes, *shared: bytes) -> Any:
-        import contextlib
-        import pickle
-
-        import distributed
-
-        worker = distributed.get_worker() if call else None
-        address = worker.address if worker else None
-        try:
-            from lifeval.version import build
-
-            installed = f"lifeval {build()}"
-        except ImportError:
-            installed = "no lifeval"
-        if installed != f"lifeval {wanted}":
-            problem = f"it has {installed}, but the launcher has {wanted}. Install that."
-            return "unfit", problem, address
-        from lifeval.cluster.stalls import pulsing
-
-        with pulsing(worker, run, pulse_seconds) if worker else contextlib.nullcontext():
-            from lifeval.cluster.task_failures import attempt, pass_once
-
-            state, value = attempt(pass_once, check) if check else ("done", None)
-            if state != "done":
-                return "unfit", value, address
-            if call:
-                function, arguments = pickle.loads(call)
-                state, value = attempt(function, *arguments, *shared)
-        return state, value, address
-
-    return perform
+# For the built-in `eval`, which every Python can unpickle.
+_PERFORM = f"exec({inspect.getsource(envelope)!r}) or perform(*arguments)"
 
 
 def _wake() -> None:
@@ -74,7 +36,7 @@ class DaskCluster:
         self.client, self._kind, self._timeout, self._processes = client, kind, timeout, processes
         self._name, self._numbers = uuid.uuid4().hex[:12], count(1)
         self._watch = StallWatch(client, self._name, timeout, processes)
-        self._perform = _envelope(self._name, self._watch.pulse_seconds)
+        self._versions: dict[str, dict[str, str]] = {}
         self._address = str(client.scheduler.address)
         self._check = b""
         self._awaited = len(processes or ())
@@ -86,7 +48,17 @@ class DaskCluster:
     def description(self) -> dict[str, Any]:
         """It counts every worker that was seen."""
         size = {"workers": len(self._watch.seen), "threads": sum(self._watch.seen.values())}
-        return {"kind": self._kind, "scheduler": self._address, **size}
+        kinds = {repr(one): one for one in self._versions.values()}.values()
+        versions = [
+            {"workers": sorted(name for name, own in self._versions.items() if own == one), **one}
+            for one in kinds
+        ]
+        return {"kind": self._kind, "scheduler": self._address, **size, "versions": versions}
+
+    def _scope(self, call: bytes, *inputs: Any) -> dict[str, Any]:
+        """What _PERFORM is evaluated in."""
+        own = envelope.software(), self._name, self._watch.pulse_seconds
+        return {"arguments": [*own, call, *inputs]}
 
     def slots(self) -> int:
         if self._processes is not None:
@@ -124,7 +96,8 @@ class DaskCluster:
         # A worker's first check imports lifeval, and sends no pulse meanwhile.
         options = {"on_error": "return", "callback_timeout": self._timeout + _PATIENCE}
         try:
-            return dict(self.client.run(self._perform, b"", self._check, workers=[*fit], **options))
+            scope = self._scope(b"", self._check)
+            return dict(self.client.run(eval, _PERFORM, scope, workers=[*fit], **options))
         except OSError:
             if self._watch.unfit() > unfit:
                 return self._checked()
@@ -189,20 +162,18 @@ class DaskCluster:
         self, name: str, calls: list[bytes], inputs: list[Any], threads: list[str]
     ) -> list[Any]:
         keys = [self._key(name) for _ in calls]
+        scopes = [self._scope(call, *inputs) for call in calls]
         few = len(set(threads)) > 1 and len(calls) <= 2 * len(threads)
         self._chosen = set(threads) if few or self._shunned else set()
         if few:
             # Dask queues many tasks, but piles a few onto the worker that holds their input.
             pinned = {"retries": 2, "allow_other_workers": not self._shunned}
             return [
-                self.client.submit(
-                    self._perform, call, *inputs, key=key, workers=[address], **pinned
-                )
-                for call, key, address in zip(calls, keys, cycle(threads))
+                self.client.submit(eval, _PERFORM, scope, key=key, workers=[address], **pinned)
+                for scope, key, address in zip(scopes, keys, cycle(threads))
             ]
-        fixed = ([value] * len(calls) for value in inputs)
         options = {"key": keys, "retries": 2, **self._placing(threads)}
-        return list(self.client.map(self._perform, calls, *fixed, **options))
+        return list(self.client.map(eval, [_PERFORM] * len(calls), scopes, **options))
 
     def _key(self, name: str) -> str:
         return f"lifeval_{name}-{self._name}-{next(self._numbers):07d}"
@@ -240,7 +211,7 @@ class DaskCluster:
 
     def _result(self, future: Any) -> Any:
         try:
-            state, value, worker = future.result(timeout=min(self._timeout / 3, 5))
+            state, value, worker, versions = future.result(timeout=min(self._timeout / 3, 5))
         except CancelledError:
             raise RunError(
                 "The cluster cancelled a task, or its scheduler stopped. Run again to resume."
@@ -252,6 +223,7 @@ class DaskCluster:
             ) from None
         if state == "unfit":
             raise RunError(f"Worker {worker} cannot take part: {value}")
+        self._versions[worker] = versions
         if state != "done":
             if isinstance(value, RunError) and self._processes is None:
                 raise RunError(f"{value} This was seen on worker {worker}.")

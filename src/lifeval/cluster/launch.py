@@ -48,7 +48,7 @@ class InProcess:
 
     @property
     def description(self) -> dict[str, Any]:
-        return {"kind": "in process", "scheduler": None, "workers": 1, "threads": 1}
+        return {"kind": "in process", "scheduler": None, "workers": 1, "threads": 1, "versions": []}
 
     def slots(self) -> int:
         return 1

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 from lifeval.cluster.processes import WorkerProcesses
 from lifeval.errors import RunError, counted
@@ -19,6 +20,8 @@ T = TypeVar("T")
 _TOPIC = "lifeval"
 _LOOK_SECONDS = 0.5
 _START_SECONDS = 30
+# A client has one handler for a topic, and may serve several runs at once.
+_HEARD = WeakKeyDictionary[Any, dict[str, float]]()
 
 
 @contextmanager
@@ -38,6 +41,14 @@ def pulsing(worker: Any, run: str, seconds: float) -> Iterator[None]:
         ended.set()
 
 
+def _pulses_heard(client: Any) -> dict[str, float]:
+    """When each run last pulsed, kept up to date. The scheduler's own log of events may be off."""
+    if client not in _HEARD:
+        heard = _HEARD[client] = {}
+        client.subscribe_topic(_TOPIC, lambda event: heard.update({event[1]: time.monotonic()}))
+    return _HEARD[client]
+
+
 class StallWatch:
     """The launcher's view of a cluster. `seen` has the threads of every worker that it has met."""
 
@@ -48,7 +59,7 @@ class StallWatch:
         self.pulse_seconds = min(timeout / 6, 1)
         self._patience = min(timeout / 3, 10)
         self.seen: dict[str, int] = {}
-        self._looked = self._last_pulse = 0.0
+        self._looked, self._pulses = 0.0, _pulses_heard(client)
         self.progressed()
 
     def progressed(self) -> None:
@@ -103,23 +114,15 @@ class StallWatch:
         if time.monotonic() - self._looked < _LOOK_SECONDS:
             return False
         workers = self.workers()
-        if time.monotonic() - self._this_run_moved > self.pulse_seconds:
-            self._take_pulses()
+        if self._pulses.get(self._run, 0.0) > self._this_run_moved:
+            self.progressed()
+        self._any_run_moved = max([self._any_run_moved, *self._pulses.copy().values()])
         self._looked = time.monotonic()
         starting = self._processes is not None and not workers
         limit = max(self._timeout, _START_SECONDS) if starting else self._timeout
         if self._looked - self._any_run_moved > limit:
             raise RunError(self._diagnosis(limit))
         return self._looked - self._this_run_moved > self._patience
-
-    def _take_pulses(self) -> None:
-        pulses = self._ask(lambda: self._client.get_events(_TOPIC))
-        runs = {run for moment, run in pulses if moment > self._last_pulse}
-        self._last_pulse = max((moment for moment, _ in pulses), default=0.0)
-        if self._run in runs:
-            self.progressed()
-        elif runs:
-            self._any_run_moved = time.monotonic()
 
     def _diagnosis(self, seconds: float) -> str:
         states = list(self._states().values())

@@ -2,6 +2,8 @@
 
 import hashlib
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -34,10 +36,42 @@ def _with_numba(function: F) -> F:
     files = [here, here.parents[1] / "contracts/accounts.py", *beside]
     sources = b"".join(path.read_bytes() for path in files)
     function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:8]}"
+    loop = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):
+        loop._cache = _forgiving_cache()(function)
+    loop.compile = partial(_in_a_thread, loop.compile)
+    return cast(F, loop)
+
+
+def _in_a_thread(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+    """The compiler would swallow a Ctrl-C, which reaches only the main thread."""
+    thread = ThreadPoolExecutor(1)
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return thread.submit(compile_for, signature).result()
+    finally:
+        thread.shutdown(wait=False)
+
+
+@cache
+def _forgiving_cache() -> Any:
+    from numba.core.caching import FunctionCache
+
+    class Forgiving(FunctionCache):  # type: ignore[misc]
+        """A file that cannot be read is a miss, and one that cannot be written is no loss."""
+
+        def load_overload(self, *arguments: Any) -> Any:
+            try:
+                return super().load_overload(*arguments)
+            except Exception:
+                with suppress(OSError):
+                    self.flush()
+                return None
+
+        def save_overload(self, *arguments: Any) -> None:
+            with suppress(Exception):
+                super().save_overload(*arguments)
+
+    return Forgiving
 
 
 def helper(function: F) -> F:

@@ -23,9 +23,15 @@ def is_table_name(name: str) -> bool:
     return name.lower() == built_in.NAME or name.lower().startswith("soa:")
 
 
+def _whole(name: str) -> str:
+    return name if is_table_name(name) else locate(name).url
+
+
 @dataclass
 class Library:
-    """Reads assumption files, and keeps their fingerprints, readings and warnings."""
+    """Reads assumption files, and keeps their fingerprints, readings and warnings.
+
+    The fingerprints go by the whole name, as URLs that differ in their query look alike."""
 
     warnings: list[str] = field(default_factory=list)
     fingerprints: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -37,12 +43,12 @@ class Library:
         shown = name if soa else str(place)
         with reading(place):
             fingerprint = {"file": shown, "bytes": place.stamp().size, "sha256": place.sha256()}
-        self.fingerprints.setdefault(shown, {**fingerprint, "readings": []})
+        self.fingerprints.setdefault(_whole(name), {**fingerprint, "readings": []})
         return place
 
     def record(self, name: str, *readings: Reading) -> None:
         """Keep how a file was read, under the name that `note` was given. See `Grid.reading`."""
-        kept = self.fingerprints[name if is_table_name(name) else str(locate(name))]["readings"]
+        kept = self.fingerprints[_whole(name)]["readings"]
         for entry in readings:
             if entry not in kept:
                 kept.append(entry)
@@ -58,7 +64,7 @@ class Library:
         place = self.note(name)
         source = name if is_table_name(name) else str(place)
         file = _TableFile(
-            place, source, self.fingerprints[source]["sha256"], repr(options), options, death
+            place, source, self.fingerprints[_whole(name)]["sha256"], repr(options), options, death
         )
         tables, readings, warnings = _read_tables(file)
         self.warnings += warnings

@@ -29,7 +29,7 @@ class Resolved(Valuation):
     """A job with every assumption file read."""
 
     job: Job
-    fingerprints: tuple[dict[str, Any], ...]
+    files: dict[str, dict[str, Any]]
     warnings: tuple[str, ...]
 
     @property
@@ -93,10 +93,9 @@ def resolve(job: Job, sensitivities: bool = True) -> Resolved:
         for shock, own in zip(shocks, contracts, strict=True)
     ]
     warnings = [*library.warnings, *job_warnings(job)]
-    fingerprints = tuple(library.fingerprints.values())
     method = Method(job.reserve.method, job.reserve.zillmer_rate or 0.0)
     valuation = layout, tuple(assumptions), method, tuple(job.risk.levels), _shocks(job)
-    return Resolved(*valuation, job, fingerprints, tuple(dict.fromkeys(warnings)))
+    return Resolved(*valuation, job, library.fingerprints, tuple(dict.fromkeys(warnings)))
 
 
 def group_limit(job: Job) -> GroupLimit:

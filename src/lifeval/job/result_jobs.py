@@ -2,6 +2,7 @@
 
 import datetime
 import os
+from email.utils import parsedate_to_datetime
 from typing import Any
 
 from lifeval.errors import InputError
@@ -40,7 +41,7 @@ def job_of_result(folder: Place, manifest: dict[str, Any], **overrides: Any) -> 
     """It has no output. Every file that it reads has been checked against its fingerprint."""
     if kept := manifest.get("kept_inputs"):
         for entry in kept:
-            if problem := _difference(folder / entry["file"], entry):
+            if problem := _difference(folder / entry["file"], entry, manifest["started"]):
                 raise InputError(
                     f"{folder / entry['file']} {problem} since keep_inputs copied it. Restore the "
                     "result folder, or run its job again."
@@ -49,7 +50,9 @@ def job_of_result(folder: Place, manifest: dict[str, Any], **overrides: Any) -> 
     files = manifest["inputs"]["portfolio"] if overrides.get("portfolio") is None else []
     for entry in [*files, *manifest["inputs"]["assumptions"]]:
         name = entry["file"]
-        if "bytes" in entry and (problem := _difference(source_of(name), entry)):
+        if "bytes" in entry and (
+            problem := _difference(source_of(name), entry, manifest["started"])
+        ):
             raise InputError(
                 f"{folder} was made from {name}, which {problem}. Put that version back, or run "
                 "the job again with keep_inputs = true, so that a result holds all that made it."
@@ -65,18 +68,24 @@ def source_of(name: str) -> Place:
     return xtbml.soa_file(name) if is_table_name(name) else locate(name)
 
 
-def _difference(place: Place, fingerprint: dict[str, Any]) -> str | None:
+def _difference(place: Place, fingerprint: dict[str, Any], started: str) -> str | None:
     if "***" in place.url:
         return "cannot be opened again, as its URL held credentials"
     with reading(place):
         if not place.exists():
             return "is gone"
         stamp = place.stamp()
-        same = stamp.size == fingerprint["bytes"] and (
-            place.sha256() == fingerprint["sha256"]
-            if "sha256" in fingerprint
-            else stamp.version == fingerprint["etag"]
-        )
+        if stamp.size != fingerprint["bytes"]:
+            return "has changed"
+        if "sha256" in fingerprint:
+            same = place.sha256() == fingerprint["sha256"]
+        elif fingerprint["etag"]:
+            same = stamp.version == fingerprint["etag"]
+        # An earlier release recorded nothing where a web server gave no ETag.
+        elif stamp.is_time:
+            same = parsedate_to_datetime(stamp.version) < datetime.datetime.fromisoformat(started)
+        else:
+            return "cannot be checked, as its server gave no version"
     return None if same else "has changed"
 
 

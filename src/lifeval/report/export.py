@@ -57,11 +57,13 @@ def _stored_sheet(name: str, table: StoredTable, keys: list[str]) -> Sheet:
     return Sheet(name, [Column(field.name, kind(field)) for field in table.schema], rows)
 
 
-def export_table(result: StoredResult, name: str, place: Place, as_csv: bool) -> int:
+def export_table(
+    result: StoredResult, name: str, place: Place, as_csv: bool, decimal_comma: bool
+) -> int:
     """Gives the number of rows."""
     table = result.table(name)
     if as_csv:
-        write_csv(table.schema, table.batches(), place)
+        write_csv(table.schema, table.batches(), place, decimal_comma)
     elif advice := _too_long(result, name, table):
         raise InputError(advice)
     else:

@@ -34,16 +34,29 @@ def _inert(column: Any) -> Any:
     )
 
 
-def write_csv(schema: Any, batches: Iterable[Any], place: Place) -> None:
-    """In UTF-8 with a byte order mark, without which Excel misreads it."""
+def _with_comma(column: Any) -> Any:
+    if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
+        return pc.replace_substring(column.cast(pa.string()), ".", ",")
+    return column
+
+
+def write_csv(
+    schema: Any, batches: Iterable[Any], place: Place, decimal_comma: bool = False
+) -> None:
+    """In UTF-8 with a byte order mark, without which Excel misreads it. With a `decimal_comma`,
+    semicolons part the cells."""
     names = _inert(pa.array(schema.names, pa.string())).to_pylist()
 
     def inert(batch: Any) -> Any:
-        return pa.table([_inert(column) for column in batch.columns], names)
+        columns = map(_inert, batch.columns)
+        return pa.table(list(map(_with_comma, columns) if decimal_comma else columns), names)
 
     place.parent.make_folder()
     with place.writing() as file:
         file.write(codecs.BOM_UTF8)
-        with csv.CSVWriter(file, inert(schema.empty_table()).schema) as writer:
+        options = csv.WriteOptions(delimiter=";" if decimal_comma else ",")
+        with csv.CSVWriter(
+            file, inert(schema.empty_table()).schema, write_options=options
+        ) as writer:
             for batch in batches:
                 writer.write_table(inert(batch))

@@ -2,7 +2,7 @@
 
 import datetime
 import math
-import re
+import tempfile
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,12 +10,8 @@ from decimal import Decimal
 from itertools import chain, islice
 from typing import Any
 
-from openpyxl import Workbook
-from openpyxl.cell import WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
-from openpyxl.utils import get_column_letter
-from openpyxl.worksheet.properties import PageSetupProperties
+from xlsxwriter import Workbook
+from xlsxwriter.exceptions import FileCreateError
 
 from lifeval.report.tables import Cell, Column, Kind, Table
 from lifeval.report.wording import Unit
@@ -24,6 +20,7 @@ from lifeval.storage.places import Place
 # Excel's rows, less the header.
 MOST_ROWS = 1_048_575
 _WIDEST, _ROWS_MEASURED = 100, 20_000
+_A4 = 9
 _FORMATS: dict[Kind, str] = {
     "text": "General",
     "count": "#,##0",
@@ -35,11 +32,14 @@ _FORMATS: dict[Kind, str] = {
 }
 _STYLES: dict[str, dict[str, Any]] = {
     "header": {
-        "font": Font(name="Calibri", size=11, bold=True, color="FFFFFF"),
-        "fill": PatternFill("solid", fgColor="1F5FA8"),
+        "bold": True,
+        "font_color": "#FFFFFF",
+        "bg_color": "#1F5FA8",
+        "text_wrap": True,
+        "valign": "vcenter",
     },
-    "total": {"font": Font(name="Calibri", size=11, bold=True), "border": Border(top=Side("thin"))},
-    "note": {"font": Font(name="Calibri", size=11, italic=True, color="55606C")},
+    "total": {"bold": True, "top": 1},
+    "note": {"italic": True, "font_color": "#55606C", "align": "left", "text_wrap": False},
     "body": {},
 }
 
@@ -76,31 +76,31 @@ def _storable(value: Any) -> Any:
         return value
     if type(value) is datetime.date and value.year > 1900:
         return value
-    # Excel would read _x0041_ as the letter A.
-    return re.sub(
-        "_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))
-    )
+    return str(value)
 
 
 class _Writer:
     """One sheet, written a row at a time."""
 
     def __init__(self, book: Any, sheet: Sheet) -> None:
-        self.page, self.sheet = book.create_sheet(sheet.name), sheet
-        self._cells: dict[tuple[int, str, str, bool], Any] = {}
-        self._decimals: list[int] = []
-        self._rows_written = 0
+        self.book, self.page, self.sheet = book, book.add_worksheet(sheet.name), sheet
+        self._styles: dict[tuple[int, str, str, bool], Any] = {}
+        self._decimals, self._widths = list[int](), list[int]()
+        self._row = 0
 
     def write(self) -> None:
-        sheet, rows = self.sheet, iter(self.sheet.rows)
+        sheet, page, rows = self.sheet, self.page, iter(self.sheet.rows)
         first, total = list(islice(rows, _ROWS_MEASURED)), [sheet.total] if sheet.total else []
-        width = self._measure([*first, *total])
-        self.page.page_setup.orientation, self.page.page_setup.fitToHeight = "landscape", 0
-        self.page.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
-        self.page.oddHeader.left.text = "&A"
+        self._measure([*first, *total])
+        page.set_paper(_A4)
+        page.set_landscape()
+        page.fit_to_pages(1, 0)
+        page.set_header("&L&A")
+        page.set_footer("&L&F&R&P / &N")
         if any(column.header for column in sheet.columns):
-            self.page.freeze_panes, self.page.print_title_rows = "A2", "1:1"
-            self.page.row_dimensions[1].height = 32
+            page.freeze_panes(1, 0)
+            page.repeat_rows(0)
+            page.set_row(0, 32)
             self._append([column.header or " " for column in sheet.columns], "header")
         for row in chain(first, rows):
             self._append(row, "body")
@@ -108,12 +108,13 @@ class _Writer:
             self._append(row, "total")
         if sheet.note:
             self._append([], "note")
-            for line in textwrap.wrap(sheet.note, max(width, 80), break_long_words=False):
+            for line in textwrap.wrap(
+                sheet.note, max(sum(self._widths), 80), break_long_words=False
+            ):
                 self._append([line], "note")
 
-    def _measure(self, rows: Sequence[Sequence[Any]]) -> int:
-        """Set each column's decimals and width, and give the whole width."""
-        whole = 0
+    def _measure(self, rows: Sequence[Sequence[Any]]) -> None:
+        """Set each column's decimals and width."""
         for position, column in enumerate(self.sheet.columns):
             cells = (row[position] for row in rows)
             values = [cell.value if isinstance(cell, Cell) else cell for cell in cells]
@@ -131,32 +132,33 @@ class _Writer:
                 column.header, max(len(column.header) // 2 + 5, 12), break_long_words=False
             )
             width = min(max([*sizes, *(len(line) + 4 for line in words), 10]), _WIDEST)
-            self.page.column_dimensions[get_column_letter(position + 1)].width = width
-            whole += width
-        return whole
+            self.page.set_column(position, position, width)
+            self._widths.append(width)
 
     def _append(self, row: Sequence[Any], style: str) -> None:
-        cells: list[Any] = []
+        longest = max((len(text) for text in row if isinstance(text, str)), default=0)
+        if longest > _WIDEST - 10 and style == "body" and self._row < _ROWS_MEASURED:
+            # Not every spreadsheet makes room for wrapped text by itself.
+            self.page.set_row(self._row, min(15 * (longest // (_WIDEST - 10) + 1), 400))
         for position, given in enumerate(row):
             value, kind = (
                 given if isinstance(given, Cell) else (given, self.sheet.columns[position].kind)
             )
             value = _storable(value)
             if value is None and style != "total":
-                cells.append(None)
                 continue
-            cell = self._cell(position, self._format(position, value, kind), style, kind == "text")
-            cell.value = value / 100 if kind == "change" and isinstance(value, float) else value
-            if isinstance(value, str):
-                cell.data_type = "s"
-            cells.append(cell)
-        self._rows_written += 1
-        longest = max((len(text) for text in row if isinstance(text, str)), default=0)
-        if longest > _WIDEST - 10 and style == "body" and self._rows_written <= _ROWS_MEASURED:
-            # Not every spreadsheet makes room for wrapped text by itself.
-            lines = longest // (_WIDEST - 10) + 1
-            self.page.row_dimensions[self._rows_written].height = min(15 * lines, 400)
-        self.page.append(cells)
+            look = self._look(position, self._format(position, value, kind), style, kind == "text")
+            if isinstance(value, float):
+                number = value / 100 if kind == "change" else value
+                self.page.write_number(self._row, position, number, look)
+            elif not isinstance(value, str):
+                self.page.write(self._row, position, value, look)
+            elif value.startswith("<r>"):
+                # XlsxWriter would take it for its own markup, unless it comes in pieces.
+                self.page.write_rich_string(self._row, position, "<", "r", value[2:], look)
+            else:
+                self.page.write_string(self._row, position, value, look)
+        self._row += 1
 
     def _format(self, position: int, value: Any, kind: Kind) -> str:
         if isinstance(value, str):
@@ -174,28 +176,29 @@ class _Writer:
             return "0.000000E+00"
         return f"#,##0.{'0' * self._decimals[position]}".rstrip(".")
 
-    def _cell(self, position: int, number_format: str, style: str, left: bool) -> Any:
-        """Styling a cell is slow, so each is used again in later rows."""
+    def _look(self, position: int, number_format: str, style: str, left: bool) -> Any:
         key = position, number_format, style, left
-        if key not in self._cells:
-            cell = self._cells[key] = WriteOnlyCell(self.page)
-            cell.number_format = number_format
-            cell.alignment = Alignment(
-                horizontal="left" if left or style == "note" else "right",
-                vertical="center" if style == "header" else "top",
-                wrap_text=style == "header"
-                or self.page.column_dimensions[get_column_letter(position + 1)].width == _WIDEST,
-                indent=int(left and position > 0),
-            )
-            for name, value in _STYLES[style].items():
-                setattr(cell, name, value)
-        return self._cells[key]
+        if key not in self._styles:
+            usual = {
+                "num_format": number_format,
+                "align": "left" if left else "right",
+                "valign": "top",
+            }
+            fit = {
+                "text_wrap": self._widths[position] == _WIDEST,
+                "indent": int(left and position > 0),
+            }
+            self._styles[key] = self.book.add_format(usual | fit | _STYLES[style])
+        return self._styles[key]
 
 
 def write_workbook(sheets: Iterable[Sheet], place: Place) -> None:
-    book = Workbook(write_only=True)
-    for sheet in sheets:
-        _Writer(book, sheet).write()
     place.parent.make_folder()
-    with place.writing() as file:
-        book.save(file)
+    with tempfile.TemporaryDirectory(prefix="lifeval-") as rows, place.writing() as file:
+        book = Workbook(file, {"constant_memory": True, "tmpdir": rows, "use_zip64": True})
+        for sheet in sheets:
+            _Writer(book, sheet).write()
+        try:
+            book.close()
+        except FileCreateError as error:
+            raise error.args[0] from None

@@ -2,19 +2,12 @@
 
 import datetime
 import json
-import platform
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
-from importlib import metadata
 from typing import Any
 
 from lifeval.errors import redact
-from lifeval.version import __version__, build
-
-_LIBRARIES = ("numpy", "scipy", "pyarrow", "pandas", "dask", "distributed", "pydantic", "fsspec")
-_version = cache(metadata.version)
 
 
 class Clock:
@@ -36,18 +29,8 @@ class Clock:
         return {name: round(seconds, 4) for name, seconds in stages.items()}
 
 
-def versions() -> dict[str, str]:
-    libraries = {name: _version(name) for name in _LIBRARIES}
-    return {
-        "lifeval": __version__,
-        "build": build(),
-        "python": platform.python_version(),
-        **libraries,
-    }
-
-
 def scrubbed(value: Any) -> Any:
-    """The same JSON data, with no credential in any of its text."""
+    """The same JSON data, with no credential in any of its URLs."""
     if isinstance(value, dict):
         return {key: scrubbed(one) for key, one in value.items()}
     if isinstance(value, list | tuple):

@@ -78,7 +78,7 @@ class Lease:
 
         retrying(once)
 
-    def _rival(self) -> dict[str, Any] | None:
+    def rival(self) -> dict[str, Any] | None:
         for name in filter(is_lease, self.work.names()):
             if name != self.file.name:
                 with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
@@ -91,7 +91,7 @@ class Lease:
     def take(self) -> None:
         for _ in range(5):
             self._write()
-            if (rival := self._rival()) is None:
+            if (rival := self.rival()) is None:
                 self._keeper.start()
                 return
             self.file.remove()

@@ -15,6 +15,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from lifeval import interrupts
 from lifeval.errors import InputError, RunError, listing
 from lifeval.results import transfer
 from lifeval.results.folder import (
@@ -31,6 +32,8 @@ from lifeval.storage.places import Place
 from lifeval.storage.retries import is_storage_error, retrying
 
 WORK = ".lifeval-work"
+# Starts the name of a folder there that another command holds, with a lease of its own.
+SCRATCH = "scratch-"
 # Fewer objects than this are copied by the launcher.
 _WORTH_WORKERS = 20
 # For copies that workers had already asked the store for when publishing was called off.
@@ -129,17 +132,18 @@ class Destination:
             self._note({**journal, "placing": placing})
             self._move(result, self.output, placing, ENTRIES, workers)
             self.lease.confirm()
+            interrupts.check()
+            interrupts.stop()
             transfer.move_manifest(result, self.output)
         except BaseException:
             published = False
-            with suppress(Exception):
+            with suppress(Exception), interrupts.mending():
                 # Without the lock, the journal may be another run's.
                 self.lease.confirm()
                 published = self.restore()
             if not published:
                 raise
-        # The result is out, so nothing may now say that the run failed.
-        with suppress(Exception, KeyboardInterrupt):
+        with interrupts.optional():
             self._journal.remove()
             self.sweep()
 
@@ -238,10 +242,12 @@ class Destination:
             self.output.make_folder()
             transfer.move_manifest(self._earlier, self.output)
 
-    def sweep(self, keep: str = "") -> None:
-        """Delete the work of other runs, or with no `keep` all work."""
+    def sweep(self, keep: str = "", only: str = "") -> None:
+        """Delete all work but `keep`, or `only` that whose name starts so."""
         for name in self.work.names():
-            if name != keep and not is_lease(name):
+            if name.startswith(SCRATCH) and Lease(self.work / name, self.output).rival():
+                continue
+            if name != keep and name.startswith(only) and not is_lease(name):
                 # A straggling task may be writing there; the next run tries again.
                 with suppress(OSError):
                     (self.work / name).remove()

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import IO
 
+from lifeval import interrupts
+
 _PRIVATE_FILE, _PRIVATE_FOLDER = 0o600, 0o700
 # Some file systems, such as Windows shares, have no permissions or cannot flush a folder.
 _UNSUPPORTED = {errno.EINVAL, errno.ENOTSUP, errno.ENOSYS}
@@ -61,6 +63,7 @@ def drafting(path: str, drafts: str, private: bool, flushed: bool) -> Iterator[I
             except FileNotFoundError:
                 mode = usual_modes(drafts)[0]
             set_mode(draft, mode)
+        interrupts.check()
         os.replace(draft, path)
         if flushed:
             flush(os.path.dirname(path))

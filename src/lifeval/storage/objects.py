@@ -7,8 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import IO, Any, TypeVar
 
+from lifeval import interrupts
 from lifeval.storage.retries import is_storage_error
-from lifeval.storage.urls import is_s3
+from lifeval.storage.urls import cloud_of
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -35,6 +36,7 @@ def uploading(system: Any, url: str) -> Iterator[IO[bytes]]:
     file = system.open(url, "wb", block_size=_PIECE_BYTES)
     try:
         yield file
+        interrupts.check()
     except BaseException:
         with suppress(Exception):
             file.discard()
@@ -59,8 +61,15 @@ def delete(system: Any, urls: Sequence[str]) -> None:
             system.rm_file(url)
 
     for batch in in_batches(urls, _DELETIONS_IN_A_REQUEST):
-        if len(batch) == 1 or not is_s3(batch[0]) or not _deleted_together(system, batch):
+        if len(batch) == 1 or cloud_of(batch[0]) != "s3" or not _deleted_together(system, batch):
             side_by_side(delete_singly, batch)
+
+
+def delete_folders(system: Any, url: str) -> None:
+    """Azure's Data Lake accounts have real folders, which stay when their files are gone."""
+    for path in sorted({*system.find(url, withdirs=True), system._strip_protocol(url)})[::-1]:
+        with suppress(FileNotFoundError):
+            system.rm_file(path)
 
 
 def _deleted_together(system: Any, urls: Sequence[str]) -> bool:

@@ -3,7 +3,6 @@
 Names are always literal here: fsspec's `rm`, `copy` and `mv` would expand `[`, `*` and `?`.
 """
 
-import errno
 import hashlib
 import os
 import posixpath
@@ -17,22 +16,33 @@ import pyarrow as pa
 
 from lifeval.errors import InputError, redact
 from lifeval.storage import disks, objects, urls
-from lifeval.storage.retries import LASTING, StorageError, is_storage_error, retrying
+from lifeval.storage.retries import (
+    LASTING,
+    StorageError,
+    is_bad_range,
+    is_denial,
+    is_storage_error,
+    retrying,
+)
 from lifeval.storage.urls import is_url as is_url
 
 
 @dataclass(frozen=True)
 class Stamp:
-    """What changes when a file does: its size, and its ETag or time of change."""
+    """What changes when a file does. A `version` that `is_time` may miss a quick second change."""
 
     size: int
     version: str
+    is_time: bool = False
+
+
+_TAGS = "ETag", "etag", "generation"
+_TIMES = "mtime", "LastModified", "last_modified", "Last-Modified"
 
 
 def _stamp_of(info: dict[str, Any]) -> Stamp:
-    keys = "ETag", "etag", "generation", "mtime", "LastModified", "last_modified"
-    version = next((str(info[key]) for key in keys if info.get(key)), "")
-    return Stamp(int(info["size"] or 0), version.strip('"'))
+    key = next((key for key in (*_TAGS, *_TIMES) if info.get(key)), "")
+    return Stamp(int(info["size"] or 0), str(info.get(key, "")).strip('"'), key in _TIMES)
 
 
 @dataclass(frozen=True)
@@ -91,8 +101,15 @@ class Place:
     def stamp(self) -> Stamp:
         if self.local:
             status = os.stat(self.url)
-            return Stamp(status.st_size, f"{status.st_mtime_ns}/{status.st_ctime_ns}")
-        return _stamp_of(self.system.info(self.url))
+            return Stamp(status.st_size, f"{status.st_mtime_ns}/{status.st_ctime_ns}", True)
+        return self._versioned(self.system.info(self.url))
+
+    def _versioned(self, info: dict[str, Any]) -> Stamp:
+        """Where the store gives no version or size, only the bytes can tell."""
+        stamp = _stamp_of(info)
+        if info["type"] == "directory" or (stamp.version and info["size"] is not None):
+            return stamp
+        return self._contents()
 
     def stamps(self) -> dict[str, Stamp]:
         """The stamp of each of `files`. Object storage gives a thousand in a request."""
@@ -100,13 +117,14 @@ class Place:
             return {name: (self / name).stamp() for name in self.files()}
         start = len(self.system._strip_protocol(self.url).rstrip("/")) + 1
         listed = self.system.find(self.url, detail=True)
-        stamps = {path[start:]: _stamp_of(info) for path, info in sorted(listed.items())}
-        folders = {name[:at] for name in stamps for at, sign in enumerate(name) if sign == "/"}
+        # Azure's client answers with a bare list for a file.
+        infos = {path[start:]: listed[path] for path in sorted(listed) if path[start:]}
+        folders = {name[:at] for name in infos for at, sign in enumerate(name) if sign == "/"}
         # Some tools mark a folder with an empty object of its name, with or without a slash.
         return {
-            name: stamp
-            for name, stamp in stamps.items()
-            if name and not name.endswith("/") and (stamp.size or name not in folders)
+            name: (self / name)._versioned(info)
+            for name, info in infos.items()
+            if not name.endswith("/") and (info["size"] or name not in folders)
         }
 
     def names(self) -> list[str]:
@@ -149,9 +167,9 @@ class Place:
         if not self.local:
             try:
                 return bytes(self.system.cat_file(self.url, start=start, end=end))
-            except OSError as error:
-                # S3 refuses a range that starts at the end, as any range of an empty object does.
-                if error.errno == errno.EINVAL and self.stamp().size <= (start or 0):
+            except Exception as error:
+                # Stores refuse a range that starts at the end, as all of an empty object do.
+                if is_bad_range(error) and self.stamp().size <= (start or 0):
                     return b""
                 raise
         with open(self.url, "rb") as file:
@@ -159,11 +177,15 @@ class Place:
             return file.read(-1 if end is None else end - (start or 0))
 
     def sha256(self) -> str:
-        digest = hashlib.sha256()
+        return self._contents().version
+
+    def _contents(self) -> Stamp:
+        digest, size = hashlib.sha256(), 0
         with self.open() as file:
             while block := file.read(objects.BLOCK_BYTES):
                 digest.update(block)
-        return digest.hexdigest()
+                size += len(block)
+        return Stamp(size, digest.hexdigest())
 
     def writing(
         self, drafts: "Place | None" = None, *, flushed: bool = False, spooled: bool = False
@@ -199,7 +221,8 @@ class Place:
         """Copy a file, a block at a time, between any disks and stores. It makes the folder."""
 
         def once() -> None:
-            if urls.is_s3(self.url) and urls.is_s3(target.url):
+            # Azure would answer before its copy is done.
+            if urls.cloud_of(self.url) == urls.cloud_of(target.url) in ("s3", "gcs"):
                 target._require_no_options("written")
                 self.system.cp_file(self.url, target.url)
                 return
@@ -223,12 +246,23 @@ class Place:
     def remove(self) -> None:
         """Delete a file or folder, if it is there."""
         if not self.local:
-            objects.delete(self.system, [(self / n).url for n in self.files()] or [self.url])
+            files = [(self / name).url for name in self.files()]
+            objects.delete(self.system, files)
+            if urls.cloud_of(self.url) == "azure":
+                objects.delete_folders(self.system, self.url)
+            elif not files:
+                objects.delete(self.system, [self.url])
         elif os.path.isdir(self.url) and not os.path.islink(self.url):
             shutil.rmtree(self.url)
         else:
             with suppress(FileNotFoundError):
                 os.unlink(self.url)
+
+    def remove_if_empty(self) -> None:
+        """Object storage has no empty folders."""
+        if self.local:
+            with suppress(OSError):
+                os.rmdir(self.url)
 
     def remove_files(self, names: Sequence[str]) -> None:
         """Delete these files of the folder."""
@@ -264,6 +298,6 @@ def reading(place: Place) -> Iterator[None]:
         if isinstance(error, StorageError) or not is_storage_error(error):
             raise
         reason = getattr(error, "strerror", None) or error
-        mistaken = isinstance(error, PermissionError | IsADirectoryError | NotADirectoryError)
+        mistaken = is_denial(error) or isinstance(error, IsADirectoryError | NotADirectoryError)
         kind = InputError if mistaken or getattr(error, "errno", 0) in LASTING else StorageError
         raise kind(f"{place} cannot be read: {reason}. Check the path and access.") from None

@@ -2,6 +2,7 @@
 
 import errno
 import time
+import traceback
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -9,6 +10,7 @@ from lifeval.errors import RunError
 
 T = TypeVar("T")
 _RETRY_PAUSES = (0.2, 1.0, 3.0)
+_CLIENTS = {"botocore", "aiobotocore", "aiohttp", "adlfs", "azure", "gcsfs", "google"}
 LASTING = {errno.ENOSPC, errno.EROFS, errno.EDQUOT, errno.EFBIG, errno.ENAMETOOLONG, errno.ENOTDIR}
 
 
@@ -17,13 +19,25 @@ class StorageError(RunError):
 
 
 def is_storage_error(error: BaseException) -> bool:
-    """Whether storage raised it. The S3 client's own errors do not all derive from OSError."""
-    package = type(error).__module__.partition(".")[0]
-    return isinstance(error, OSError | StorageError) or package in {
-        "botocore",
-        "aiobotocore",
-        "aiohttp",
-    }
+    """Whether storage raised it. The stores' clients have errors of their own, and some raise a
+    plain ValueError or RuntimeError."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    modules = type(error).__module__, *(one.f_globals.get("__name__", "") for one in frames[-1:])
+    own = isinstance(error, OSError | StorageError)
+    return own or any(name.partition(".")[0] in _CLIENTS for name in modules)
+
+
+def _http_status(error: BaseException) -> object:
+    return getattr(error, "status_code", None) or getattr(error, "code", None)
+
+
+def is_denial(error: BaseException) -> bool:
+    refused = isinstance(error, PermissionError) or str(error).startswith("Forbidden: ")
+    return refused or _http_status(error) in (401, 403)
+
+
+def is_bad_range(error: BaseException) -> bool:
+    return getattr(error, "errno", None) == errno.EINVAL or _http_status(error) == 416
 
 
 def retrying(action: Callable[[], T]) -> T:

@@ -142,7 +142,7 @@ def _reserves_by_product(folder: Place) -> Counter[str]:
 def _flows(
     pair: Pair, opening: Opening, library: Library, output: Place | None
 ) -> tuple[Sums, dict[str, Any]]:
-    results = [library.fingerprints[str(folder / MANIFEST)]["sha256"] for folder in pair.folders]
+    results = [library.fingerprints[(folder / MANIFEST).url]["sha256"] for folder in pair.folders]
     sets = opening.sets
     sources = build(), results, opening.first, sets.first_opening, sorted(sets.known.items())
     digest = hashlib.sha256(repr(sources).encode()).hexdigest()

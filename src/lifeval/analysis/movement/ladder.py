@@ -6,7 +6,6 @@ from functools import cache, partial
 from typing import Any
 
 from lifeval.contracts.contract import Contract
-from lifeval.errors import redact
 from lifeval.job.assumptions import Flat
 from lifeval.job.models import Job
 from lifeval.job.resolve import Resolved
@@ -66,8 +65,7 @@ def _contents(value: Any, resolved: Resolved) -> Any:
         return {key: _contents(part, resolved) for key, part in value.items()}
     if isinstance(value, list):
         return [_contents(part, resolved) for part in value]
-    digests = {entry["file"]: entry.get("sha256") for entry in resolved.fingerprints}
-    return (digests.get(redact(value)) or value) if isinstance(value, str) else value
+    return resolved.files.get(value, {}).get("sha256", value) if isinstance(value, str) else value
 
 
 def _inputs(resolved: Resolved, name: str, months_on: float) -> dict[str, Any]:

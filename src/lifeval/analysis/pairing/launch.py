@@ -3,10 +3,8 @@
 import datetime
 import math
 import pickle
-import tempfile
-import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -21,6 +19,7 @@ from lifeval.analysis.pairing.dealing import (
     Stretch,
     deal_partition,
 )
+from lifeval.analysis.pairing.scratch import scratch
 from lifeval.analysis.stored import require_one_currency
 from lifeval.batch import worker_copies
 from lifeval.batch.partition import default_rows, partitions
@@ -144,8 +143,12 @@ class Pair:
                 for one in self.resolved
             ]
             cluster = stack.enter_context(cluster_for(job, self.client, processes, progress.stage))
-            shared = cluster.description["kind"] not in ("in process", "local")
-            staging = stack.enter_context(_scratch(self.folders[1], shared))
+            root, cluster = stack.enter_context(scratch(self.folders[1], cluster))
+            if processes:
+                # Before the folder goes, or they would write on.
+                stack.callback(processes.stop)
+            (root / "partitions").make_folder()
+            staging = Staging(root)
             surveys = [
                 _surveyed(cluster, side, staging, name, progress)
                 for side, name in zip(sides, ("old", "new"), strict=True)
@@ -190,21 +193,6 @@ def _time_between(folders: tuple[Place, Place], jobs: Sequence[Job]) -> tuple[fl
     ends = is_month_end(start) and is_month_end(end)
     whole, part = months_passed(np.array([day_number(start) + ends]), day_number(end) + ends)
     return float(whole[0] + part[0]), day_number(end)
-
-
-@contextmanager
-def _scratch(result: Place, shared: bool) -> Iterator[Staging]:
-    """A private folder that is gone afterwards. Another's workers reach one inside the result."""
-    if result.local or not shared:
-        root = Place(tempfile.mkdtemp(prefix=".lifeval-", dir=result.url if shared else None))
-    else:
-        root = result / f".lifeval-{uuid.uuid4().hex}"
-    try:
-        (root / "partitions").make_folder()
-        yield Staging(root)
-    finally:
-        with suppress(OSError):
-            root.remove()
 
 
 def _surveyed(

@@ -16,6 +16,7 @@ from lifeval.warning_codes import coded_warning
 
 _TABLES = (".parquet", ".parq", ".pq", ".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".rpt", ".pro")
 _WILD = re.compile(r"[*?\[]")
+_KEPT_COPIES = re.compile(r"[/\\]inputs[/\\]portfolio[/\\]\d{6}(?=(?:[/\\][^/\\]*=[^/\\]*)*$)")
 
 
 def find_files(entries: Sequence[Place], warnings: list[str]) -> list[Place]:
@@ -108,8 +109,10 @@ def _matches(folder: Place, pattern: list[str]) -> Iterator[str]:
 
 
 def hive_values(file: Place) -> dict[str, str | None]:
-    """The `key=value` folders above a file. Values stay text."""
-    pairs = (part.partition("=") for part in re.split(r"[/\\]", file.parent.url) if "=" in part)
+    """The `key=value` folders above a file. Values stay text. A copy that a result keeps has its
+    own folders with it, so those above the result do not count."""
+    folders = re.split(r"[/\\]", _KEPT_COPIES.split(file.parent.url)[-1])
+    pairs = (part.partition("=") for part in folders if "=" in part)
     return {
         unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
         for key, _, value in pairs

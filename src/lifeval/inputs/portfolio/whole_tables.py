@@ -3,11 +3,12 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from lifeval.errors import InputError
 from lifeval.storage.places import Place
+from lifeval.storage.retries import is_denial
 from lifeval.storage.urls import is_access_point
 
 _LOGS = {"_delta_log": "a Delta", ".hoodie": "a Hudi"}
@@ -75,15 +76,24 @@ def _upwards(folder: Place) -> Iterator[Place]:
         folder = folder.parent
 
 
-# Access may be granted to the portfolio alone, and not to the folders above it.
+@contextmanager
+def _unless_denied() -> Iterator[None]:
+    """Access may be granted to the portfolio alone, and not to the folders above it."""
+    try:
+        yield
+    except Exception as error:
+        if not is_denial(error):
+            raise
+
+
 def _has_folder(place: Place) -> bool:
-    with suppress(PermissionError):
+    with _unless_denied():
         return place.is_folder()
     return False
 
 
 def _names(folder: Place) -> list[str]:
-    with suppress(PermissionError):
+    with _unless_denied():
         return folder.names()
     return []
 
