@@ -37,7 +37,7 @@ def charges_due(
     At most F is taken. What is left is invested for the month.
     """
     at_risk = np.maximum(sum_assured - funded * pays_greater, 0.0)
-    return (admin + fee * funded + rate * at_risk) / 12
+    return (admin + fee * funded + rate * at_risk) * (1 / 12)
 
 
 def beyond_on_death(account: Any, sum_assured: Any, pays_greater: bool) -> Any:

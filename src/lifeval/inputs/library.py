@@ -1,9 +1,10 @@
 """Tables and scales by name or path, whatever their form, with a record of what was read."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 from lifeval.errors import InputError, suggest
 from lifeval.formats.options import ReadOptions
@@ -16,6 +17,9 @@ from lifeval.mortality import built_in
 from lifeval.mortality.assumption import FEMALE, MALE, NO_SEX
 from lifeval.mortality.table import LifeTable
 from lifeval.storage.places import Place, locate, reading
+
+T = TypeVar("T")
+_MOST_KEPT_BYTES = 4 << 20
 
 
 def is_table_name(name: str) -> bool:
@@ -61,15 +65,20 @@ class Library:
         near = not is_table_name(name) and suggest(place.name, [built_in.NAME])
         if near and place.local and "." not in place.name and not place.exists():
             raise InputError(f"{place} is neither a file nor a built-in table.{near}")
-        place = self.note(name)
-        source = name if is_table_name(name) else str(place)
-        file = _TableFile(
-            place, source, self.fingerprints[_whole(name)]["sha256"], repr(options), options, death
+        return dict(self.read(name, _read_tables, options, name, death))
+
+    def read(self, name: str, reader: Callable[..., T], options: ReadOptions, *more: Any) -> T:
+        """`reader(place, options, *more, warnings, readings)`. What it gives for a small file is
+        kept, as working out a layout takes longer than valuing a small book."""
+        place, fingerprint = self.note(name), self.fingerprints[_whole(name)]
+        read = _read if fingerprint["bytes"] <= _MOST_KEPT_BYTES else _read.__wrapped__
+        found: T
+        found, readings, warnings = read(
+            _Request(reader, place, fingerprint["sha256"], repr(options), more, options)
         )
-        tables, readings, warnings = _read_tables(file)
         self.warnings += warnings
         self.record(name, *deepcopy(readings))
-        return dict(tables)
+        return found
 
     def scales(self, name: str, options: ReadOptions) -> dict[int, Scale]:
         place, readings = self.note(name), list[Reading]()
@@ -94,30 +103,41 @@ class Library:
 
 
 @dataclass(frozen=True)
-class _TableFile:
+class _Request:
     """All that decides what is read from a file."""
 
+    reader: Callable[..., Any]
     place: Place
-    source: str
     sha256: str
     settings: str
+    more: tuple[Any, ...]
     options: ReadOptions = field(compare=False)
-    death: bool
 
 
 @lru_cache(maxsize=32)
-def _read_tables(file: _TableFile) -> tuple[dict[int, LifeTable], list[Reading], list[str]]:
-    """Kept, as working out a file's layout takes longer than valuing a small book."""
-    place, readings, warnings = file.place, list[Reading](), list[str]()
-    if _is_soa(place, file.options):
-        table, entry = xtbml.read_table(place, file.source, file.options, file.death, warnings)
-        tables, readings = {NO_SEX: table}, [entry]
-    else:
-        tables = life_tables.read_tables(place, file.options, warnings, readings)
+def _read(asked: _Request) -> tuple[Any, list[Reading], list[str]]:
+    place, readings, warnings = asked.place, list[Reading](), list[str]()
+    found = asked.reader(place, asked.options, *asked.more, warnings, readings)
     with reading(place):
-        if place.sha256() != file.sha256:
+        if place.sha256() != asked.sha256:
             raise InputError(f"{place} changed while it was read. Run again.")
-    return tables, readings, warnings
+    return found, readings, warnings
+
+
+def _read_tables(
+    place: Place,
+    options: ReadOptions,
+    name: str,
+    death: bool,
+    warnings: list[str],
+    readings: list[Reading],
+) -> dict[int, LifeTable]:
+    if not _is_soa(place, options):
+        return life_tables.read_tables(place, options, warnings, readings)
+    source = name if is_table_name(name) else str(place)
+    table, entry = xtbml.read_table(place, source, options, death, warnings)
+    readings.append(entry)
+    return {NO_SEX: table}
 
 
 def _is_soa(place: Place, options: ReadOptions) -> bool:

@@ -8,7 +8,6 @@ import numpy as np
 from lifeval.arrays import Ints
 from lifeval.contracts.shocks import MarketMove
 from lifeval.errors import InputError
-from lifeval.formats.readings import Reading
 from lifeval.inputs.library import Library
 from lifeval.inputs.rates.scenario_files import read_fund, require_room
 from lifeval.job import accounts
@@ -34,10 +33,7 @@ def fund_file(
     name: str, block: accounts.Fund, months: int, library: Library
 ) -> tuple[Fund, Ints | None]:
     assert block.file is not None
-    place, readings = library.note(block.file), list[Reading]()
-    found = read_fund(place, block.options(f"funds.{name}"), months, library.warnings, readings)
-    library.record(block.file, *readings)
-    return found
+    return library.read(block.file, read_fund, block.options(f"funds.{name}"), months)
 
 
 def _paired(sources: list[_Source]) -> _Source | None:

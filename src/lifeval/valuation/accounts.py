@@ -45,7 +45,11 @@ class Accounts:
         """Through the dues of each row's months before `stop`, and then to the time `until`."""
         book, basis = self.book, self.basis
         rows = Holdings(len(book.cells), book.cell, book.count, {})
-        for description in basis.describe(book.cells, None, basis.has_account):
+        wanted = basis.has_account
+        if until is None:
+            moving = book.cells.product[book.cell[stop > first_unpaid(book)[0]]]
+            wanted &= np.bincount(moving, minlength=len(wanted)) > 0
+        for description in basis.describe(book.cells, None, wanted):
             held, cell = rows.within(description)
             assert description.account is not None
             economy = basis.economy_of(description)

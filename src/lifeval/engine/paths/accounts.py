@@ -32,6 +32,7 @@ class Account(NamedTuple):
     guarantee: float
     lapses_when_empty: bool
     at_month_end: bool
+    is_ceded: bool
     rows: Ints
     growth: Floats
     goes_on: Floats
@@ -50,6 +51,7 @@ def account_of(
         float(terms.guarantee),
         terms.lapses_when_empty,
         description.exit_dates[0] > 0,
+        any(leg.ceded for leg in description.legs),
         np.array(list(map(amount_names(description).index, ACCOUNT_AMOUNTS))),
         in_lanes(growth.T, lanes),
         aligned(lanes),
@@ -80,18 +82,19 @@ def roll(
         return
     paid_in, fee = account.paid_in[schedule, k], account.fee[schedule, k]
     admin, rate, lapses = account.admin, account.rate[schedule, k], account.lapses_when_empty
-    for i in range(size):
-        account.goes_on[i] = 1.0
     for i in range(size if due else 0):
         funded = value[i] + paid_in * premium[i]
         charges = _charges_due(funded, assured[i], admin * lives[i], fee, rate, greater)
         taken[i] = min(charges, funded)
         value[i] = funded - taken[i]
         account.goes_on[i] = 0.0 if lapses and charges > funded else 1.0
+    for i in range(0 if due else size):
+        account.goes_on[i] = 1.0
     for i in range(size if account.at_month_end else 0):
         value[i] *= account.growth[t, i]
     for i in range(size):
         beyond[i] = _beyond_on_death(value[i], assured[i], greater) * account.goes_on[i]
+    for i in range(size if account.is_ceded else 0):
         ceded_beyond[i] = beyond[i] * (ceded[i] / max(assured[i], 1e-300))
 
 

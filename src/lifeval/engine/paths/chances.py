@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from lifeval.arrays import Floats, Ints
+from lifeval.arrays import Flags, Floats, Ints
 from lifeval.engine.compiling import helper
 
 
@@ -12,12 +12,14 @@ class Rates(NamedTuple):
     negative, `moved[quantity, place, lane]`. Years count from the one in progress.
 
     The first quantity is the cause's rate: monthly under a constant force, unless rates add up.
-    The second is its weight in the total, for causes that act together.
+    The second is its weight in the total, for causes that act together. A cause `acts` unless
+    all its rates are 0.
     """
 
     fixed: Floats
     moved: Floats
     place: Ints
+    acts: Flags
     in_turn: bool
     add_up: bool
     uniform: bool

@@ -92,7 +92,9 @@ def walk(
         start(amounts, lanes, now, sums)
         if chain is not None:
             begin_chain(chain, bundle, size)
-        _look_ahead(legs, units[duration:], first_due, months, paths, size, sums)
+        # An account's amounts are not known ahead.
+        ahead = months if account is None else -1
+        _look_ahead(legs, units[duration:], first_due, ahead, paths, size, sums)
         for t in range(months + 1):
             k, due = duration + t, t >= first_due
             if account is not None:
@@ -105,7 +107,9 @@ def walk(
             if t == months:
                 break
             if account is not None:
-                end_if_empty(account, size, now, sums.so_far, sums.square)
+                end_if_empty(
+                    account, size * account.lapses_when_empty, now, sums.so_far, sums.square
+                )
             # A drawn life's chances are given that it is in force, so they are found each month.
             if t == 0 or k % 12 == 0 or (streams is not None and not rates.in_turn):
                 begin_year(rates, k // 12 - duration // 12, k % 12, lanes, now)
@@ -120,9 +124,10 @@ def walk(
             if chain is not None:
                 count_alive(chain, size, now.alive)
             for cause in range(len(now.leaving)):
-                _pay_exit(
-                    legs, schedule, cause, k, t, paths, now, size, sums, flows, out.worth, chain
-                )
+                if rates.acts[cause] or chain is not None:
+                    _pay_exit(
+                        legs, schedule, cause, k, t, paths, now, size, sums, flows, out.worth, chain
+                    )
         store(lanes, sums, out)
         if chain is not None:
             for state in range(chain.after.shape[1]):

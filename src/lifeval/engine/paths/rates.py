@@ -36,28 +36,22 @@ def _fill(rate: Floats, rules: Decrements, out: Floats) -> Floats:
     return out
 
 
-def _by_holding(rate: Floats, rules: Decrements, out: Floats) -> None:
-    """From holdings × years to quantities × years × holdings. Neighbours often have equal rates."""
-    if len(rate) < 3 or not np.array_equal(rate[0], rate[1]):
-        _fill(rate.T, rules, out)
-        return
-    changes = np.flatnonzero(rate[1:] != rate[:-1]) // rate.shape[1] + 1
-    first = np.append(0, changes[np.diff(changes, prepend=0) > 0])
-    runs = _fill(rate[first].T, rules, np.empty((*out.shape[:2], len(first))))
-    out[:] = np.repeat(runs, np.diff(first, append=len(rate)), axis=2)
-
-
 def rates_of(description: Description, chosen: Ints, adjustments: list[Floats | None]) -> Rates:
     """For the `chosen` cells. `adjustments` has, for each cause that responds, that of a policy
     year that starts in each month: months × scenarios."""
-    rules, duration = description.decrements, description.duration[chosen, None]
+    rules, duration = description.decrements, description.duration
+    # Unless a cause responds, the month within the year makes no difference.
+    now = duration if any(rules.responses) else duration // 12
+    first, alike = distinct([key[chosen] for key in (*rules.keys, description.cover, now)])
+    chosen = chosen[first]
+    duration = duration[chosen, None]
     ahead = int((-(-description.cover[chosen, None] // 12) - duration // 12).max())
     years = duration // 12 + np.arange(max(ahead, 1))
     fixed = np.empty((1 if _in_turn(rules) else 2, len(adjustments), *years.shape[::-1]))
     place = np.full(
         (len(adjustments), years.shape[1], len(chosen) if any(rules.responses) else 1), -1
     )
-    moved: list[Floats] = []
+    moved, acts = list[Floats](), np.ones(len(adjustments), np.bool_)
     for cause, rate in enumerate(rules.yearly(chosen, years)):
         response, adjustment = rules.responses[cause], adjustments[cause]
         if response is not None and adjustment is not None:
@@ -72,12 +66,14 @@ def rates_of(description: Description, chosen: Ints, adjustments: list[Floats | 
                     response.rate(rate.ravel()[example, None], adjustment[start.ravel()[example]])
                 )
                 continue
-        _by_holding(rate, rules, fixed[:, cause])
+        _fill(rate.T, rules, fixed[:, cause])
+        acts[cause] = rate.any()
     by_lane = np.vstack(moved or [np.zeros((0, 1))])
     return Rates(
-        fixed=fixed,
+        fixed=fixed.take(alike, axis=3),
         moved=_fill(by_lane, rules, np.empty((len(fixed), *by_lane.shape))),
-        place=place,
+        place=place.take(alike, axis=2) if any(rules.responses) else place,
+        acts=acts,
         in_turn=_in_turn(rules),
         add_up=rules.combine == "dependent",
         uniform=rules.fractional == "uniform",

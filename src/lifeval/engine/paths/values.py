@@ -1,6 +1,6 @@
 """Adding up what the walk gives, over the scenarios."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,8 @@ def walk_holdings(
     flows: GroupFlows | None,
 ) -> Walked:
     """Value the holdings in a description's cells, and add their cash flows to `flows`."""
+    if flows is None and description.account is not None:
+        description = replace(description, legs=[leg for leg in description.legs if leg.sign])
     walker = Walker(description, holdings, flows, variance or flows is not None)
     scenarios = scenarios.up_to(max(int(description.months_left.max()), 1))
     count, signs = scenarios.count, np.array([leg.sign for leg in description.legs])

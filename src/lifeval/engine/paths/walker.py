@@ -19,7 +19,7 @@ from lifeval.engine.paths.arrays import (
     paths_of,
 )
 from lifeval.engine.paths.chances import Chances
-from lifeval.engine.paths.kernel import Results, Sums, walk
+from lifeval.engine.paths.kernel import VECTOR, Results, Sums, walk
 from lifeval.engine.paths.means import walk_means
 from lifeval.engine.paths.rates import rates_of
 from lifeval.engine.paths.states import chain_of
@@ -83,11 +83,13 @@ class Walker:
         if legs is None:
             return
         count, months = discount.shape
-        paths, earned = paths_of(description, discount, LANES)
+        used = count if count > 1 else np.bincount(self.alike).max()
+        lanes = min(-(-int(used) // VECTOR) * VECTOR, LANES)
+        paths, earned = paths_of(description, discount, lanes)
         adjustments, account = description.decrements.adjustments(earned), None
         if (terms := description.account) is not None:
             growth = scenarios.funds[terms.fund].within(rows).growth(discount)
-            account = account_of(description, terms, growth, LANES)
+            account = account_of(description, terms, growth, lanes)
         space, traced = self._space(len(adjustments)), self.flows is not None and self.flows.traced
         whole = self.detail or description.carries_state or (legs.kind == AFTER_EXIT).any()
         for block in runs(len(self.held), self._block_size(count)):
