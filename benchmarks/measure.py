@@ -1,6 +1,7 @@
 """Timing whole commands and functions, side by side."""
 
 import compileall
+import gc
 import io
 import json
 import os
@@ -109,7 +110,8 @@ def side_by_side(rounds, **measures):
     samples = {name: [] for name in measures}
     for _ in range(rounds):
         for name, measure in measures.items():
-            # Or one side would pay for writing the other's gigabyte to the disk.
+            # Or one side would pay for the other's garbage, and for writing its gigabyte.
+            gc.collect()
             os.sync()
             samples[name].append(measure())
     return {

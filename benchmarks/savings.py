@@ -75,8 +75,12 @@ def _sides(model, frame, job):
         model.clear_all()
         start = time.perf_counter()
         model.Projection.result_pv()
-        return Sample(time.perf_counter() - start)
+        seconds = time.perf_counter() - start
+        # Its gigabytes of results would slow the other side.
+        model.clear_all()
+        return Sample(seconds)
 
+    model.clear_all()
     return {"ours": timed(lambda: lifeval.value(frame, job)), "peer": peer}
 
 

@@ -129,10 +129,12 @@ class Plan:
 
     @property
     def batch_rows(self) -> int:
-        """Each batch values its cells anew, and under daily time only very many rows share them.
-        Such a batch is twice as large, where it has the memory to itself."""
-        alone = len(self.bases) == 1 and not self.shocks[0] and not self.bases[0].method.reprices
-        return BATCH_ROWS * (2 if self.layout.daily and alone else 1)
+        """Each batch values its cells anew, and in a dated book only very many rows share them.
+        Such a batch is twice as large, unless other bases or treaties need the memory."""
+        base, dated = self.bases[0], "issue_date" in self.overview.present
+        ceded = any(contract.treaty for contract in base.contracts)
+        alone = len(self.bases) == 1 and not (self.shocks[0] or base.method.reprices or ceded)
+        return BATCH_ROWS * (2 if dated and alone else 1)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is unpacked, whose large arrays are in files already."""

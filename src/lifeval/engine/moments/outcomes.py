@@ -7,7 +7,7 @@ these tables weighted by its own probabilities.
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
@@ -104,9 +104,7 @@ def _tabulated(courses: Courses, timeline: Timeline, variance: bool) -> Outcomes
         column = lines.index(leg.line)
         which = slice(None) if leg.cause is None else leg.cause
         if stays := timeline.payments(stream, "stays"):
-            so_far = np.cumsum(units * stays.mean[: shape[1]], axis=1)
-            on_exit[:, column, :, 1:] += so_far[:, :-1]
-            on_staying[column] += so_far[:, -1]
+            _add_so_far(units * stays.mean[: shape[1]], column, on_exit, on_staying)
         if leaves := timeline.payments(stream, "leaves"):
             on_exit[which, column] += units * leaves.mean[: shape[1]]
 
@@ -120,7 +118,7 @@ def _tabulated(courses: Courses, timeline: Timeline, variance: bool) -> Outcomes
         for column, pair in enumerate(pairs, len(lines)):
             first, second = (loss[:, amounts.index(amount)] for amount in pair)
             np.multiply(first, second, out=on_exit[:, column])
-        _add_spread(courses, timeline, pairs, on_exit[:, len(lines) :], on_staying[len(lines) :])
+        _add_spread(courses, timeline, dict(enumerate(pairs, len(lines))), on_exit, on_staying)
     return Outcomes(lines, amounts, pairs, signs, on_exit, on_staying, centre)
 
 
@@ -135,29 +133,53 @@ def _net_units(courses: Courses, cause: int | None) -> NetUnits:
 
 
 def _add_spread(
-    courses: Courses, timeline: Timeline, pairs: list[Pair], on_exit: Floats, on_staying: Floats
+    courses: Courses,
+    timeline: Timeline,
+    pairs: dict[int, Pair],
+    on_exit: Floats,
+    on_staying: Floats,
 ) -> None:
-    """Add each outcome's own covariance: over the time of exit, and over scenarios."""
+    """Add each outcome's own covariance: over the time of exit, and over scenarios. `pairs` are
+    by their columns."""
     periods = courses.shape[1]
     staying = _net_units(courses, None)
     leaving = [_net_units(courses, cause) for cause in range(len(on_exit))]
     if timeline.timing.period > 1 or timeline.timing.within_month:
         for cause, net in enumerate(leaving):
-            for column, (amount, other_amount) in enumerate(pairs):
+            for column, (amount, other_amount) in pairs.items():
                 for first, units in net[amount].items():
                     for second, other_units in net[other_amount].items():
                         within = timeline.within(first, second)[:periods]
                         if within.any():
-                            on_exit[cause, column] += units * other_units * within
+                            _add_product(units, other_units, within, on_exit[cause, column])
     if not timeline.stochastic:
         return
     history = _History(timeline, staying, courses.shape)
-    for column, pair in enumerate(pairs):
-        so_far = np.cumsum(history.added(pair, staying, "stays"), axis=1)
-        on_staying[column] += so_far[:, -1]
-        on_exit[:, column, :, 1:] += so_far[:, :-1]
+    for column, pair in pairs.items():
+        if all(staying[amount] for amount in pair):
+            history.add(pair, staying, "stays", added := np.zeros(courses.shape))
+            _add_so_far(added, column, on_exit, on_staying)
         for cause, net in enumerate(leaving):
-            on_exit[cause, column] += history.added(pair, net, "leaves")
+            history.add(pair, net, "leaves", on_exit[cause, column])
+
+
+@compiled
+def _add_product(one: Floats, other: Floats, by_period: Floats, total: Floats) -> None:
+    for course in range(len(total)):
+        for t in range(total.shape[1]):
+            total[course, t] += one[course, t] * other[course, t] * by_period[t]
+
+
+@compiled
+def _add_so_far(by_period: Floats, column: int, on_exit: Floats, on_staying: Floats) -> None:
+    """Each outcome gains what came in the periods that the life stayed through."""
+    for course in range(len(by_period)):
+        so_far = 0.0
+        for t in range(by_period.shape[1]):
+            for cause in range(len(on_exit)):
+                on_exit[cause, column, course, t] += so_far
+            so_far += by_period[course, t]
+        on_staying[column, course] += so_far
 
 
 class _History:
@@ -187,14 +209,11 @@ class _History:
             self._with_past[amount, now] = total
         return self._with_past[amount, now]
 
-    def added(self, pair: Pair, net: NetUnits, fate: Fate) -> Floats:
-        total, same_period = np.zeros(self.shape), self.timeline.same_period
+    def add(self, pair: Pair, net: NetUnits, fate: Fate, total: Floats) -> None:
         firsts, seconds = (self._paid(net[amount], fate) for amount in pair)
-        for first, units in firsts:
-            factor = self.with_past(pair[1], first)
-            for second, other_units in seconds:
-                factor = factor + other_units * same_period(first, second)[: self.shape[1]]
-            total += units * factor
-        for second, other_units in seconds:
-            total += other_units * self.with_past(pair[0], second)
-        return total
+        ones = np.ones(self.shape[1])
+        for (first, units), (second, other_units) in product(firsts, seconds):
+            _add_product(units, other_units, self.timeline.same_period(first, second), total)
+        for paid, other in ((firsts, pair[1]), (seconds, pair[0])):
+            for payments, units in paid if self.past.get(other) else ():
+                _add_product(units, self.with_past(other, payments), ones, total)
