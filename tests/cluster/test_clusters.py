@@ -258,7 +258,6 @@ def test_a_worker_that_is_frozen_from_the_start_is_named_or_passed_over(desk, ex
 
 
 def test_a_worker_on_another_python_is_named_and_lives_on(desk, expected):
-    """It stands in for one: `make test-hosts` can take a real other Python."""
     lie = "import platform\nplatform.python_version_tuple = lambda: ('3', '99', '0')\n"
     env = {**os.environ, "PYTHONPATH": str(desk.write("other/sitecustomize.py", lie).parent)}
     with scheduler(desk.folder) as (address, _), worker(address, env=env) as other:
