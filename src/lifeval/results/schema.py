@@ -181,7 +181,7 @@ MANIFEST_KEYS: dict[str, tuple[Any, str]] = {
     "versions": ("object", "Of lifeval, Python and the main libraries."),
     "cluster": (
         "object",
-        "Its kind and size; partitions, the shares of each, those reused, and seconds.",
+        "Its kind, size and workers' versions; partitions, their shares and seconds.",
     ),
     "timings": ("object", "Seconds in each stage."),
 }
