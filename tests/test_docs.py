@@ -143,6 +143,7 @@ def test_every_key_and_column_is_documented():
         - jobs_run_by("".join(map(Path.read_text, PAGES)))
     ),
 )
+@pytest.mark.slow
 def test_other_example_jobs(job, clone):
     cli(
         "run",

@@ -170,6 +170,7 @@ def test_help_imports_neither_dask_nor_pandas():
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.slow
 def test_installed_into_a_clean_environment(tmp_path, source):
     project, environment = tmp_path / "project", tmp_path / "environment"
     shutil.copytree(ROOT / "src", project / "src")

@@ -64,6 +64,7 @@ def test_sums_in_a_tree_do_not_depend_on_the_order_in_which_tasks_end(desk, monk
     assert tasks["add_checkpoints"] == 4 + 2
 
 
+@pytest.mark.slow
 def test_s3_requests_grow_no_faster_than_the_partitions():
     counts = traffic.s3_requests((2, 20), workers=0)
     assert 0 < counts[2].total() < counts[20].total() <= traffic.MOST_GROWTH * counts[2].total()

@@ -75,6 +75,7 @@ def cells_of(table):
     }
 
 
+@pytest.mark.slow
 def test_every_soa_table_loads_rightly_or_is_refused_with_a_reason():
     outcomes = Counter()
     for path in sorted(Path(xtbml.soa_file("soa:1").url).parent.glob("t*.xml")):

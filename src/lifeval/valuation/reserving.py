@@ -59,6 +59,9 @@ class Reserving:
             else:
                 tally = None if own is None else Tally(own, holdings)
                 self.units.add(description, basis.economy_of(description), variance, tally)
+        # So that sums are in one order, whichever products were taken from the base.
+        for walks in (self.walked, self.walked_gross):
+            walks.sort(key=lambda walked: walked.product)
         if flows is not None:
             for own in self._flows_by_product.values():
                 flows.add(own)
