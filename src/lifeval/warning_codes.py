@@ -62,6 +62,7 @@ CODES = {
     # An IFRS 17 close.
     "no_investment_component": "Surrender, refund or maturity benefits count as claims.",
     "mixed_set": "A new set has much loss and much gain.",
+    "opening_far": "An opening balance is far above its group's cash flows.",
     "actuals_missing": "A kind of cash flow was not given, and is taken as expected.",
     "actuals_far": "Actual cash flows are far from those expected.",
     # Sampling.

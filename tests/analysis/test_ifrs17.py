@@ -104,8 +104,11 @@ def assert_tables_agree(folder):
     assert component.rows[0][-1] == pytest.approx(coverage.rows[0][-1], **near)
     risk = sum(row["risk_adjustment"] for row in rows if row["model"] == "general")
     assert component.total[1:3] == pytest.approx([risk, own["csm"]], **near)
+    left_reserve_change = (
+        own["left_reserve"] - own["opening_left_reserve"] - own["exchange_left_reserve"]
+    )
     for table, figure in (
-        (tables.result, own["profit"] + own["reinsurance_profit"]),
+        (tables.result, own["profit"] + own["reinsurance_profit"] - left_reserve_change),
         (tables.csm, own["csm"]),
         (tables.run_off, own["csm"]),
         (tables.revenue, own["revenue"]),
@@ -424,6 +427,32 @@ def test_a_mixed_set_is_a_warning_until_a_column_divides_it(books):
     assert list(got["profitability"]) == ["remaining", "onerous", "remaining"] and not books.codes
 
 
+def test_claims_are_paid_by_the_groups_that_owe_them(books):
+    for day in (A, B, C):
+        books.run(day, [term(), term("older", date(2024, 1, 31))])
+    opening = OPENING + "".join(f"term,{year},remaining,20,0,0.05\n" for year in (2024, 2025))
+    books.close(
+        A, B, opening=opening, actuals="portfolio,cohort,claims,claims_paid\nrisk,2024,9,0\n"
+    )
+    books.close(B, C, opening=None)
+    assert "its unpaid claims stay" in str(books.said["warnings"])
+    for paid, left, codes in ((9, 0, set()), (10, -1, {"actuals_far"})):
+        got = books.close(
+            B, C, opening=None, actuals=f"portfolio,claims,claims_paid\nrisk,0,{paid}\n"
+        )
+        assert list(got["incurred_claims"]) == pytest.approx([left, 0]) and books.codes == codes
+
+
+def test_figures_on_the_wrong_row_or_in_another_currency_draw_a_warning(books):
+    for day in (A, B):
+        books.run(day, [term()])
+    books.close(A, B, actuals="portfolio,recoveries\nrisk,1\n")
+    assert books.codes == {"actuals_far"}
+    for rows in ("2025,remaining,320000", "2025,remaining,20,0,0.05\nterm,2024,remaining,20"):
+        books.close(A, B, opening=f"{OPENING}term,{rows},0,0.05\n")
+        assert books.codes == {"opening_far"}
+
+
 def test_corrected_actuals_value_nothing_again(books, monkeypatch):
     books.run(A, [term()])
     books.run(B, [term(), term("new", B)])
@@ -505,7 +534,7 @@ def test_bad_openings_and_actuals(books):
         "portfolio,premiums\nsavings,4": "'savings' is not a known portfolio",
         "portfolio,premium\nrisk,4": "Did you mean 'premiums'?",
         "portfolio,premiums (juta)\nrisk,4": "in whole units",
-        "portfolio,cohort,premiums\nrisk,2019,4": "has no such group",
+        "portfolio,cohort,premiums\nrisk,2019,4": "has no group risk / 2019",
         "portfolio,cohort,premiums\nrisk,,4\nrisk,2025,4": "an earlier row covers",
     }.items():
         assert said in books.refusal(actuals=actuals)

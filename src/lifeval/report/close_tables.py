@@ -21,6 +21,7 @@ LIMITS = (
     "cessions [34] nor the reinsurer's default [63] is valued, and incurred claims have no risk "
     "adjustment or discounting [40(b)]."
 )
+_LEFT = "Reserve of policies that have left"
 _CURVE_YEARS = 1, 2, 3, 5, 10, 20, 30
 
 
@@ -58,7 +59,7 @@ def _across(title: str, parts: Mapping[str, Lines], total: str, note: str = "") 
     """The total and then a column for each portfolio, from their one-column lines."""
     rows: list[list[Any]]
     rows = [[line, *(own[line][0] + 0.0 for own in parts.values())] for line in parts[TOTAL]]
-    rows = [row for row in rows if row[0] != "Retranslation" or any(row[1:])]
+    rows = [row for row in rows if row[0] not in ("Retranslation", _LEFT) or any(row[1:])]
     sums = [sum(row[column] for row in rows) for column in range(1, len(parts) + 1)]
     return Table(
         title, [Column("", "text"), *map(Column, parts)], rows, sums, note, total_name=total
@@ -70,6 +71,7 @@ def result(close: Close) -> Table:
         return {
             "Insurance revenue": [own["revenue"]],
             "Insurance service expenses": [-own["service_expenses"]],
+            _LEFT: [-_left_change(own)],
             "Reinsurance service result": [
                 own["reinsurance_profit"] + own["reinsurance_finance_expenses"]
             ],
@@ -87,7 +89,6 @@ def outside_profit(close: Close) -> Table:
         return {
             "Finance expenses in other comprehensive income": [-own["oci_expenses"]],
             "Retranslation": [own["exchange_reinsurance_asset"] - own["retranslation"]],
-            "Reserve of policies that have left": [-_left_change(own)],
         }
 
     parts = {name: lines(summed(rows)) for name, rows in by_portfolio(close).items()}

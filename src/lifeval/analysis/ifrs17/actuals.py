@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -19,6 +20,7 @@ Figures = Mapping[Group, Mapping[str, float]]
 # A portfolio's actuals may be so many times those expected, or as many times less. Claims and
 # surrenders are few and lumpy, so they may also be nothing.
 _STEADY, _LUMPY = 3, 30
+_KINDS = *CASH_KINDS, "claims_paid"
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,10 @@ class _Row:
 class Actuals:
     def __init__(self, place: Place, options: ReadOptions, job: Job) -> None:
         assert job.ifrs17 is not None
-        kinds = *CASH_KINDS, "claims_paid"
         self.table = table = UserTable(
-            place, options, ["portfolio"], ("cohort", "profitability", "currency", *kinds)
+            place, options, ["portfolio"], ("cohort", "profitability", "currency", *_KINDS)
         )
-        if table.columns.keys().isdisjoint(kinds):
+        if table.columns.keys().isdisjoint(_KINDS):
             raise InputError(
                 f"{place} has no amounts. Give it columns such as {listing(CASH_KINDS)}."
             )
@@ -50,7 +51,7 @@ class Actuals:
             table.choices("currency", currency_codes(job), optional=True),
             strict=True,
         )
-        amounts = {kind: table.numbers(kind, optional=True) for kind in kinds}
+        amounts = {kind: table.numbers(kind, optional=True) for kind in _KINDS}
         self.rows = [
             _Row(
                 own,
@@ -63,24 +64,30 @@ class Actuals:
         self, expected: Figures, rates: Mapping[str, float]
     ) -> dict[Group, dict[str, float]]:
         """What was given for each group, in its own currency. A row is shared in proportion to the
-        size of what was expected; if that is nil, to the units, and then equally."""
+        size of what was expected; if that is nil, to the units, and then equally. Claims are paid
+        in proportion to those `unpaid` at the opening and incurred since."""
         given: dict[Group, dict[str, float]] = {group: {} for group in expected}
-        for number, row in enumerate(self.rows):
-            groups = list(filter(row.covers, expected))
-            if not groups and any(row.amounts.values()):
-                self.table.refuse(
-                    number, "portfolio", "has no such group in this close. Correct the row"
-                )
-            for kind, amount in row.amounts.items() if groups else ():
+
+        def due(group: Group, kind: str) -> float:
+            if kind != "claims_paid":
+                return expected[group][kind]
+            return expected[group]["unpaid"] + given[group].get("claims", expected[group]["claims"])
+
+        for kind, (number, row) in product(_KINDS, enumerate(self.rows)):
+            groups, amount = list(filter(row.covers, expected)), row.amounts.get(kind)
+            if not groups and amount:
+                keys = " / ".join(str(key) for key in row.keys if key is not None)
+                fix = "Correct its cohort, profitability or currency, which choose among the groups"
+                self.table.refuse(number, "portfolio", f"has no group {keys} in this close. {fix}")
+            if groups and amount is not None:
                 if any(kind in given[group] for group in groups):
                     self.table.refuse(
                         number, kind, "is for a group that an earlier row covers. Keep one"
                     )
                 exchange = np.array([rates[group.currency] for group in groups])
-                like = "claims" if kind == "claims_paid" else kind
                 sizes = (
-                    np.abs([expected[group][name] for group in groups]) * exchange
-                    for name in (like, "units")
+                    np.abs([due(group, name) for group in groups]) * exchange
+                    for name in (kind, "units")
                 )
                 weights = next((one for one in sizes if one.any()), np.ones(len(groups)))
                 parts = amount * weights / weights.sum() / (exchange if row.keys[-1] is None else 1)
@@ -110,12 +117,29 @@ class Actuals:
                     sum(side[group][kind] * rates[group.currency] for group in groups)
                     for side in (given, expected)
                 )
-                if usual and _is_far(kind, actual / usual):
+                ceded = kind in ("reinsurance_premiums", "recoveries")
+                no_treaty = ceded and not any(expected[group]["ceded"] for group in groups)
+                if _is_far(kind, actual / usual) if usual else actual and no_treaty:
                     yield coded_warning(
                         "actuals_far",
                         f"{place}: the {kind} of '{portfolio}' are {actual:,.0f}, and {usual:,.0f} "
-                        "were expected. Check their unit, their sign and their period.",
+                        "were expected. Unless that is so, check their unit, sign, row and period.",
                     )
+        yield from self._unpaid_warnings(expected, given)
+
+    def _unpaid_warnings(self, expected: Figures, given: Figures) -> Iterator[str]:
+        place = self.table.grid.place
+        for group, own in expected.items():
+            owed = own["unpaid"] + given[group].get("claims", own["claims"])
+            if (paid := given[group].get("claims_paid")) is None:
+                if abs(own["unpaid"]) > 1e-6:
+                    text = (
+                        f"{place} has no claims_paid for '{group.portfolio}', so its unpaid claims"
+                    )
+                    yield coded_warning("actuals_missing", f"{text} stay as they were. Give it.")
+            elif paid - owed > 1e-9 * abs(paid):
+                text = f"{place}: '{group.portfolio}' has paid more claims than it has incurred."
+                yield coded_warning("actuals_far", f"{text} Check claims and claims_paid.")
 
 
 def _is_far(kind: str, ratio: float) -> bool:

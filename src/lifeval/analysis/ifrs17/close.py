@@ -14,7 +14,14 @@ import pyarrow as pa
 from lifeval.analysis.ifrs17 import requirements
 from lifeval.analysis.ifrs17.actuals import Actuals
 from lifeval.analysis.ifrs17.flows import Rules, Sums, bucket_flows, row_values
-from lifeval.analysis.ifrs17.groups import GroupClose, Market, by_group, classify, mixed_sets
+from lifeval.analysis.ifrs17.groups import (
+    GroupClose,
+    Market,
+    by_group,
+    classify,
+    far_openings,
+    mixed_sets,
+)
 from lifeval.analysis.ifrs17.opening import Opening, earlier_close, grouping_rules, opening_table
 from lifeval.analysis.ifrs17.sets import Group, Set
 from lifeval.analysis.pairing.launch import Pair
@@ -99,6 +106,7 @@ def close_period(
         *library.warnings,
         *requirements.investment_warnings(pair, settings, reserves[1]),
         *mixed_sets(sums),
+        *far_openings(groups.values(), opening_place),
         *actuals.warnings(expected, given, rates),
         *pair.revaluing_warnings(*revalued),
     ]

@@ -1,7 +1,7 @@
 """Each group's row of a close: from its flows and its opening, through the ledger."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,11 +20,13 @@ from lifeval.ledger.reinsurance_held import held_margin, reinsurance_profit, sha
 from lifeval.ledger.steps import at_recognition
 from lifeval.rates.economy import Economy
 from lifeval.results.close_schema import AMOUNT_COLUMNS, CASH_KINDS
+from lifeval.storage.places import Place
 from lifeval.warning_codes import coded_warning
 
 _NO_FLOWS = np.zeros((2, len(KINDS), 3, 1))
 # A set is mixed if its losses and its gains are each at least this share of both together.
 _MUCH = 0.2
+_FAR = 100
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,20 @@ def mixed_sets(sums: Sums) -> Iterator[str]:
             f"New policies that lose offset much of those that gain in {listing(mixed, 6)}. If a "
             "column tells them apart, name it under sets in [ifrs17].",
         )
+
+
+def far_openings(groups: Iterable["GroupClose"], opening: Place) -> Iterator[str]:
+    """Balances in another unit or currency, or on the wrong row."""
+    for one in groups:
+        flows = sum(map(abs, one.gross.old.start[:-1]))
+        for name in ("csm", "loss_component", "acquisition_unamortised", "held_csm"):
+            if one.first and abs(one.opening[name]) > _FAR * flows:
+                yield coded_warning(
+                    "opening_far",
+                    f"{opening}: the {name} of {' / '.join(map(str, filter(None, one.group)))} is "
+                    f"{one.opening[name]:,.0f}, but all the flows of its policies in OLD are worth "
+                    f"{flows:,.0f}. Check its row, and that it is in the set's own currency.",
+                )
 
 
 def by_group(sums: Sums, opening: Opening, sets: Mapping[Set, str]) -> dict[Group, Sums]:
@@ -109,12 +125,15 @@ class GroupClose:
 
     @property
     def expected(self) -> dict[str, float]:
-        """By the columns of the actuals, with the units."""
+        """By the columns of the actuals. With them are the units, the claims `unpaid` at the
+        opening, and whether anything is `ceded`."""
         held = self.held.expected
         recoveries = -held.claims - held.investment_components
         return self.gross.expected._asdict() | {
             "reinsurance_premiums": -held.premiums,
             "recoveries": recoveries,
+            "unpaid": self.opening["incurred_claims"],
+            "ceded": any(self.held.start[:-1]) or any(self.held.closing[:-1]),
         }
 
     @property

@@ -73,7 +73,7 @@ def require_sets(sums: Sums, opening: Place) -> None:
     if lacking:
         raise InputError(
             f"{opening} lacks {counted(len(lacking), 'set')} that OLD has policies of: "
-            f"{listing(sorted(lacking), 10)}. Give each product and cohort a row."
+            f"{listing(sorted(lacking), 10)}. Give each a row, with its currency if it has one."
         )
 
 
