@@ -443,6 +443,16 @@ class Suite:
             "the same: peak memory", compare.facts["memory"], run.facts["memory"], unit="MiB"
         )
 
+    def workbook(self):
+        self.run(self.books.book("annual", 100_000))()
+        flags = "--table", "policies", "-o", self.folder / "policies.xlsx"
+        export = *LIFEVAL, "export", self.folder / "results", *flags
+        ours, earlier = self.compare(
+            ours=command(*export), earlier=command(*export, env=source_of("a644b3a", self.folder))
+        )
+        name = "100,000 rows to a workbook: commit a644b3a against this"
+        self.report(name, earlier.seconds, ours.seconds)
+
     def requests(self):
         few, many = (count.total() for count in traffic.s3_requests((200, 2000)).values())
         name = "S3 requests, 2,000 partitions against 200"
@@ -481,6 +491,7 @@ NAMES = [
     "lives",
     "others",
     "comparison",
+    "workbook",
     "requests",
     "profile",
 ]

@@ -105,7 +105,11 @@ def _contract(understood: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     yield "Term", term
     passed = f", and {rest.pop('month_passed'):.1%} of the next" if "month_passed" in rest else ""
     yield "In force", _months(rest.pop("duration_months")) + passed
-    yield "Sum assured", rest.pop("sum_assured")
+    yield "Sum assured", (assured := rest.pop("sum_assured"))
+    if currency := rest.pop("own_currency", None):
+        rate = rest.pop("exchange_rate")
+        own = f"that is {currency} {figure(assured / rate)}"
+        yield "Own currency", f"{own}. Every amount here is converted at {rate:,.10g}"
     often, months = (
         how_often(rest.pop("premium_frequency")),
         _months(rest.pop("premium_term_months")),
