@@ -56,7 +56,9 @@ def _follow(
     causes = table.shape[1] - 1
     for life in range(len(first)):
         alive, year, month = 1.0, first[life], elapsed
-        for t in range(periods[life]):
+        # Whole years need none of the shares, and are most of the work.
+        broken = periods[life] if period == 1 or in_turn else int(elapsed > 0)
+        for t in range(min(broken, periods[life])):
             months, total = 12 - month if period == 12 else 1, table[year, causes]
             share = months / (12 - month * total) if uniform and months < 12 else 1.0
             chances[life, ENTERING, t], leaving = alive, 0.0
@@ -76,3 +78,11 @@ def _follow(
             month += months
             if month == 12:
                 year, month = year + 1, 0
+        rates, own = table[year:], chances[life, :, broken:]
+        for t in range(periods[life] - broken):
+            own[ENTERING, t], own[LEAVING, t] = alive, 0.0
+            own[STAYING, t] = alive = alive * max(1 - rates[t, causes], 0.0)
+        for cause in range(causes):
+            for t in range(periods[life] - broken):
+                own[FIRST_CAUSE + cause, t] = chance = own[ENTERING, t] * rates[t, cause]
+                own[LEAVING, t] += chance

@@ -37,14 +37,14 @@ class AgeRates:
 
     def choose(self, sex: Ints, classes: Mapping[str, Labels]) -> Ints:
         """Each life's table number, or NO_CLASS_TABLE or NO_SEX_TABLE."""
-        chosen = np.zeros(len(sex), np.int64)
-        if self.by is not None:
-            labels = classes[self.by]
-            known = {name: number for number, name in enumerate(self.classes)}
-            chosen = np.array([known.get(v, -1) for v in labels.values], np.int64)[labels.codes]
-        lacks_sex = (sex == NO_SEX) & np.array(self.needs_sex)[chosen]
-        table = np.where(lacks_sex, NO_SEX_TABLE, 2 * chosen + (sex == FEMALE))
-        return np.where(chosen < 0, NO_CLASS_TABLE, table)
+        classed, sexes = np.indices((len(self.needs_sex), 3))
+        lacks_sex = (sexes == NO_SEX) & np.array(self.needs_sex)[:, None]
+        tables = np.where(lacks_sex, NO_SEX_TABLE, 2 * classed + (sexes == FEMALE))
+        if self.by is None:
+            return np.asarray(tables[0].take(sex))
+        labels, known = classes[self.by], {name: n for n, name in enumerate(self.classes)}
+        chosen = np.array([known.get(v, -1) for v in labels.values], np.int64)[labels.codes]
+        return np.where(chosen < 0, NO_CLASS_TABLE, tables[chosen, sex])
 
     @cached_property
     def years_covered(self) -> Ints:

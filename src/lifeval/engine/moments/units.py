@@ -72,10 +72,13 @@ class RateCovariance:
         paid = [
             units[part[1].columns(periods)] for part, units in zip(self.parts, net, strict=True)
         ]
+        # Amounts that are paid in one pattern share its product with each other part.
+        weighted: dict[tuple[Payments, int], Floats] = {}
         for first, second, covariance, pair, twice in self.terms:
-            one, other = paid[first], paid[second]
-            weighted = covariance[: len(one), : len(other)] @ other
-            _add_products(one, weighted, 1.0 + twice, self.values[pair, block.places])
+            one, other, key = paid[first], paid[second], (self.parts[first][1], second)
+            if key not in weighted:
+                weighted[key] = covariance[: len(one), : len(other)] @ other
+            _add_products(one, weighted[key], 1.0 + twice, self.values[pair, block.places])
 
 
 @compiled

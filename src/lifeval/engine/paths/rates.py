@@ -39,12 +39,13 @@ def _fill(rate: Floats, rules: Decrements, out: Floats) -> Floats:
 def rates_of(description: Description, chosen: Ints, adjustments: list[Floats | None]) -> Rates:
     """For the `chosen` cells. `adjustments` has, for each cause that responds, that of a policy
     year that starts in each month: months × scenarios."""
-    rules, duration = description.decrements, description.duration
+    rules, duration = description.decrements, description.duration[chosen]
     # Unless a cause responds, the month within the year makes no difference.
     now = duration if any(rules.responses) else duration // 12
-    first, alike = distinct([key[chosen] for key in (*rules.keys, description.cover, now)])
-    chosen = chosen[first]
-    duration = duration[chosen, None]
+    first, alike = distinct([now, *(key[chosen] for key in (*rules.keys, description.cover))])
+    if shared := 2 * len(first) <= len(chosen):
+        chosen, duration = chosen[first], duration[first]
+    duration = duration[:, None]
     ahead = int((-(-description.cover[chosen, None] // 12) - duration // 12).max())
     years = duration // 12 + np.arange(max(ahead, 1))
     fixed = np.empty((1 if _in_turn(rules) else 2, len(adjustments), *years.shape[::-1]))
@@ -67,12 +68,12 @@ def rates_of(description: Description, chosen: Ints, adjustments: list[Floats | 
                 )
                 continue
         _fill(rate.T, rules, fixed[:, cause])
-        acts[cause] = rate.any()
+        acts[cause] = rate[:, 0].any() or rate.any()
     by_lane = np.vstack(moved or [np.zeros((0, 1))])
     return Rates(
-        fixed=fixed.take(alike, axis=3),
+        fixed=fixed.take(alike, axis=3) if shared else fixed,
         moved=_fill(by_lane, rules, np.empty((len(fixed), *by_lane.shape))),
-        place=place.take(alike, axis=2) if any(rules.responses) else place,
+        place=place.take(alike, axis=2) if shared and any(rules.responses) else place,
         acts=acts,
         in_turn=_in_turn(rules),
         add_up=rules.combine == "dependent",
