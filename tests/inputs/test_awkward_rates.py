@@ -91,6 +91,15 @@ def test_scenarios_that_are_read(desk, text, keys):
     assert "2 scenarios" in entry["readings"][0]["text"]
 
 
+def test_a_file_that_is_read_again_gives_its_warnings_again_and_its_edits(desk):
+    for rate in (3, 3, 4):
+        library, text = Library(), f"scenario,year,rate\n1,0,0.0{rate}\n1,1,0.05\n"
+        got = factors(desk, text, "file", library, holds="rates")
+        np.testing.assert_allclose(got, [[1 / (1 + rate / 100), 1 / (1 + rate / 100) / 1.05]])
+        (warning,) = library.warnings
+        assert warning.endswith("[rates_from_time_0]")
+
+
 def test_a_flat_first_scenario_is_no_title(desk):
     got = factors(desk, "0.03;0.03\n0.03;0.02\n", "file", **RATES)
     np.testing.assert_allclose(got, [[1.03**-1, 1.03**-2], PATHS[1]], rtol=1e-13)

@@ -19,7 +19,7 @@ from lifeval.mortality.table import LifeTable
 from lifeval.storage.places import Place, locate, reading
 
 T = TypeVar("T")
-_MOST_KEPT_BYTES = 4 << 20
+_MOST_KEPT_BYTES = 2 << 20
 
 
 def is_table_name(name: str) -> bool:
@@ -114,7 +114,7 @@ class _Request:
     options: ReadOptions = field(compare=False)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=16)
 def _read(asked: _Request) -> tuple[Any, list[Reading], list[str]]:
     place, readings, warnings = asked.place, list[Reading](), list[str]()
     found = asked.reader(place, asked.options, *asked.more, warnings, readings)

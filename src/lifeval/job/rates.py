@@ -6,7 +6,6 @@ import numpy as np
 
 from lifeval.arrays import Floats
 from lifeval.errors import InputError
-from lifeval.formats.readings import Reading
 from lifeval.inputs.library import Library
 from lifeval.inputs.rates.curve_files import read_curve
 from lifeval.inputs.rates.scenario_files import read_scenarios, require_room
@@ -35,10 +34,7 @@ def scenario_set(block: Rates, where: str, file: str, months: int, library: Libr
     """Discount factors up to `months`. `where` is the block's name in the job `file`."""
     source = f"{file}: {where}"
     if isinstance(block, ScenarioFile):
-        place, readings = library.note(block.file), list[Reading]()
-        scenarios = read_scenarios(place, block.options(where), months, library.warnings, readings)
-        library.record(block.file, *readings)
-        return scenarios
+        return library.read(block.file, read_scenarios, block.options(where), months)
     if isinstance(block, Flat):
         return ScenarioSet(
             source, curves.from_spot(np.ones(1), np.array([block.rate]), months)[None]
@@ -105,10 +101,7 @@ def _curve(
 def _spots(block: Curve | HullWhite, where: str, library: Library) -> tuple[Floats, Floats]:
     """Tenors in years, with annual effective rates."""
     if block.file is not None:
-        place, readings = library.note(block.file), list[Reading]()
-        points = read_curve(place, block.options(where), library.warnings, readings)
-        library.record(block.file, *readings)
-        return points
+        return library.read(block.file, read_curve, block.options(where))
     rates = np.array(block.spot or block.forward)
     years = np.arange(1.0, len(rates) + 1)
     return years, rates if block.spot else np.expm1(np.cumsum(np.log1p(rates)) / years)
