@@ -245,6 +245,18 @@ def test_a_part_damaged_during_the_run_is_never_published(night, moment, status)
     night.assert_finished()
 
 
+def test_a_part_damaged_before_the_search_for_repeats_is_no_fault_of_the_input(desk):
+    job = desk.job([*ROWS, ROWS[0]], partition_rows=10)
+    fault = Fault(desk.folder, "wait", r"000000\.product")
+    with launcher(job, env=fault.env) as process:
+        fault.reached()
+        zero(next(desk.folder.glob(".*/*/result/policies/part-000001.parquet")))
+        fault.release()
+        assert "part-000001.parquet was damaged during the run" in ended(process, 1)
+    cli("run", job)
+    assert Results(desk.output).manifest["cluster"]["partitions_reused"] == 6
+
+
 @simulated
 def test_resume_redoes_damaged_work_and_reads_no_pickle(night):
     class Trap:

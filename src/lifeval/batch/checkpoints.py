@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
@@ -14,7 +14,7 @@ from lifeval.batch.plan import Plan
 from lifeval.batch.staging import Staging
 from lifeval.batch.task import Finished, finish_partition
 from lifeval.cluster.launch import Cluster
-from lifeval.errors import RunError
+from lifeval.errors import InputError, RunError
 from lifeval.formats.parquet import open_parquet, parquet_writer
 from lifeval.storage import checksums
 from lifeval.storage.objects import in_batches
@@ -146,6 +146,16 @@ def require_intact(staging: Staging, completed: Completed) -> None:
             partial(checksums.matches, staging.root / name, checksum)
         ):
             raise _damaged(staging.root / name)
+
+
+@contextmanager
+def naming_damage(staging: Staging, completed: Completed) -> Iterator[None]:
+    """For steps that read the partitions' files again. A damaged one is no fault of the input."""
+    try:
+        yield
+    except InputError:
+        require_intact(staging, completed)
+        raise
 
 
 def _added(checkpoints: Sequence[Place], limit: GroupLimit) -> Totals:

@@ -12,7 +12,13 @@ import numpy as np
 
 from lifeval import interrupts
 from lifeval.batch import job_paths, manifest
-from lifeval.batch.checkpoints import Completed, require_intact, value_partitions, write_left_out
+from lifeval.batch.checkpoints import (
+    Completed,
+    naming_damage,
+    require_intact,
+    value_partitions,
+    write_left_out,
+)
 from lifeval.batch.controls import Controls
 from lifeval.batch.duplicate_ids import repeated_keys
 from lifeval.batch.id_hashes import repeats_and_warnings
@@ -158,7 +164,7 @@ class _Run:
             plan = Plan.prepare(resolved, overview, staging)
             parts, shares = self._cut(cluster, plan, surveys, earlier)
         completed = self._value(cluster, plan, parts, shares)
-        with self.clock.stage("repeats"):
+        with self.clock.stage("repeats"), naming_damage(staging, completed):
             repeated = repeats_and_warnings(
                 partial(repeated_keys, cluster, plan, completed.records)
             )
@@ -225,7 +231,7 @@ class _Run:
     def _combine(
         self, resolved: Resolved, plan: Plan, completed: Completed, surveys: Sequence[Survey]
     ) -> Aggregates:
-        with self.clock.stage("combine"):
+        with self.clock.stage("combine"), naming_damage(plan.staging, completed):
             aggregates = aggregate(completed.totals, resolved)
             taken = retrying(self.destination.users_entries)
             for name, table in aggregates.tables.items():
