@@ -183,6 +183,50 @@ def test_indonesian_headers_are_read_only_by_a_job_that_uses_them(desk):
     )
 
 
+def test_rupiah_on_a_dollar_row_are_not_converted_again(desk):
+    rows = [policy(name, currency=name, sum_assured="Rp 800.000") for name in ("IDR", "USD")]
+    results = desk.run(rows, status=3, **DOLLARS)
+    assert list(results.policies["sum_assured"]) == [800_000]
+    assert "'Rp 800.000' is in rupiah, but the row is not" in results.rejected["reason"][0]
+
+
+def test_a_basis_that_shocks_the_units_down_books_those_owed_today(desk):
+    link = {**LINK, "account": {**LINK["account"], "fee": 0.05}}
+    shock = {"name": "crash", "account_multiplier": 0.7}
+    keys = {"funds": FUNDS, "products": {"link": link}, "sensitivities": [shock]}
+    for floor in ("group", "policy"):
+        results = desk.run(
+            [linked()], booked={"worst_of": ["crash"], "floor_at_zero": floor}, **keys
+        )
+        assert results.booked["booked"][0] == 500
+
+
+def test_rates_of_insurance_and_of_funds_have_the_guards_of_the_others(desk):
+    desk.write("mille.csv", "age,q\n" + "".join(f"{age},0.15\n" for age in range(20, 60)))
+    link = {**LINK, "account": {"fund": "f", "cost_of_insurance": {"table": "mille.csv"}}}
+    said = desk.run(
+        [linked()],
+        products={"link": link},
+        funds={"f": {"volatility": 0.2}},
+        rates={**FLAT, "seed": 7},
+        sensitivities=[{"name": "same", "rates": FLAT}],
+    ).warnings
+    assert "[rate_unit]" in said and "[other_random_numbers]" in said
+
+
+def test_an_accounts_premium_is_no_pricing_difference(desk):
+    results = desk.run([linked(), policy(premium=90.0)], products={"link": LINK}, funds=FUNDS)
+    cli("export", desk.output, "-o", file := desk.folder / "book.xlsx")
+    rows = [row for sheet in openpyxl.load_workbook(file) for row in sheet.values]
+    gaps = {
+        row[0]: row[3]
+        for row in rows
+        if row[3:] and row[1] in (90, 100, 190) and isinstance(row[0], str)
+    }
+    gap = pytest.approx(90 - results.policies["gross_premium"][1])
+    assert gaps == {"endowment": gap, "link": None, "Total": None}
+
+
 def test_rows_that_may_not_say_what_was_meant(desk):
     thin = {**LINK["account"], "admin": 5000.0}
     products = {"link": {**LINK, "account": thin}, "endowment": {"continue_after": "death"}}

@@ -24,6 +24,12 @@ def test_scale_and_offset(desk):
     )
 
 
+def test_the_advised_scale_keeps_the_offset(desk):
+    columns = {"mortality_multiplier": {"column": "EM (%)", "offset": 1.0}}
+    said = desk.run([policy(**{"EM (%)": 5})], columns=columns).warnings
+    assert '{ column = "EM (%)", scale = 0.01, offset = 1.0 }' in said
+
+
 def test_values_and_other_values_are_empty(desk):
     ways = {"column": "MODE", "values": {"B": 12, "k": "quarterly"}}
     same_reserves(

@@ -193,3 +193,17 @@ def test_a_million_cells(desk):
 def test_each_keys_last_year_repeats(desk, table, keys):
     desk.write("table.csv", table)
     assert list(desk.value(ROWS, **paying(**keys))["reserve"]) == pytest.approx([200, 100, 50, 20])
+
+
+def test_a_key_column_that_by_leaves_out_is_named(desk):
+    desk.write("table.csv", "term,sex,1,2\n2,F,0.1,0.2\n")
+    assert 'any sex. Add "sex" to by' in desk.run(ROWS[:1], **paying()).warnings
+    assert desk.run(ROWS[:1], **paying(where={"sex": "F"})).warnings == ""
+
+
+@pytest.mark.parametrize(
+    "text", ["term,year,v\n2,0,0\n2,1,0.1\n", "term,0,1\n2,0,0.1\n", "term,duration,v\n2,0,0\n"]
+)
+def test_the_day_of_issue_is_not_advised_as_the_first_year(desk, text):
+    desk.write("table.csv", text)
+    assert "Where 0 is the day of issue" in desk.refusal(ROWS[:1], **paying())

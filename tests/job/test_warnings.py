@@ -6,13 +6,14 @@ import warnings
 from datetime import date
 
 import pytest
-from support import ROOT, SHARED, Results, cli, cli_json, needs_shared, policy, table_of
+from support import FLAT, ROOT, SHARED, Results, cli, cli_json, needs_shared, policy, table_of
 
 import lifeval
 from lifeval.warning_codes import CODES, code_of
 
 TODAY = {"valuation_date": date(2026, 12, 31)}
 DAILY = {**TODAY, "time_in_force": "daily"}
+DOLLARS = {"currency": "IDR", "currencies": {"USD": {"exchange_rate": 16000.0, "rates": FLAT}}}
 FLOORED = {"floors": {"surrender_value": "lapse"}}
 YEAR_ENDS = {"values": [0.1, 0.2], "between": "next"}
 
@@ -82,6 +83,87 @@ CASES = [
         "outlier",
         book(sum_assured=[*range(1000, 1020), 1e6]),
         book(sum_assured=[*range(1000, 1020), 2e4]),
+    ),
+    ("outlier", book(count=[1, 1, 1, 1e5]), book(count=[1, 1, 1, 20])),
+    ("outlier", book(accrued_bonus=[0, 9, 9, 1e6]), book(accrued_bonus=[0, 9, 9, 900])),
+    *(
+        ("columns_disagree", book(**used, **{unused: far}), book(**used, **{unused: near}))
+        for used, unused, far, near in [
+            ({"premium": 80.0, "premium_frequency": 12}, "instalment", 20.0, 7.4),
+            ({"premium_term": 5}, "premium_term_months", 24, 66),
+        ]
+    ),
+    (
+        "columns_disagree",
+        book(premium_term_months=24) | {"defaults": {"premium_term": 10}},
+        {"defaults": {}},
+    ),
+    (
+        "columns_disagree",
+        book(issue_date=date(2020, 3, 1), birth_date=date(1956, 1, 1)) | DAILY,
+        book(issue_date=date(2020, 3, 1), birth_date=date(1980, 9, 1)),
+    ),
+    (
+        "maturity_past_anniversary",
+        book(term=..., premium_term=5, issue_date=date(2020, 3, 1), maturity_date=date(2030, 3, 2))
+        | DAILY,
+        book(term=..., premium_term=5, issue_date=date(2020, 3, 1), maturity_date=date(2030, 3, 1)),
+    ),
+    (
+        "unlisted_code",
+        book(MODE="SKL")
+        | {"columns": {"premium_frequency": {"column": "MODE", "values": {"B": 12}}}},
+        {"columns": {"premium_frequency": {"column": "MODE", "values": {"SKL": ""}}}},
+    ),
+    (
+        "header_unit",
+        book(EM="+50%") | {"columns": {"mortality_multiplier": "EM"}},
+        {"columns": {"mortality_multiplier": {"column": "EM", "scale": 0.01, "offset": 1.0}}},
+    ),
+    (
+        "header_unit",
+        book(sum_assured=..., UP_RB=1.0) | {"columns": {"sum_assured": "UP_RB"}},
+        {"columns": {"sum_assured": {"column": "UP_RB", "scale": 1000}}},
+    ),
+    (
+        "header_unit",
+        book(term=..., TENORBLN=48) | {"columns": {"term": "TENORBLN"}},
+        {"columns": {"term_months": "TENORBLN"}},
+    ),
+    (
+        "header_unit",
+        book(PREMI_SETAHUN=80.0) | {"columns": {"instalment": "PREMI_SETAHUN"}},
+        {"columns": {"premium": "PREMI_SETAHUN"}},
+    ),
+    (
+        "header_unit",
+        book(BUNGA_PER_BULAN=0.01)
+        | endowment(death_benefit={"loan": "annuity"})
+        | {"columns": {"loan_rate": "BUNGA_PER_BULAN"}},
+        {"columns": {"loan_rate": {"column": "BUNGA_PER_BULAN", "scale": 12}}},
+    ),
+    (
+        "header_unit",
+        book(sum_assured=..., currency="USD", **{"UP (Rp)": 1000.0}) | DOLLARS,
+        book(sum_assured=..., currency="IDR", **{"UP (Rp)": 1000.0}),
+    ),
+    ("status_column", book(status=["A", "L"]) | {"group_by": ["status"]}, book(status="A")),
+    (
+        "status_column",
+        book(STATUS=["A", "L", "BP"])
+        | endowment(continue_after=["death"])
+        | {"columns": {"exit_cause": {"column": "STATUS", "values": {"BP": "death"}}}},
+        book(STATUS=["A", "A", "BP"]),
+    ),
+    (
+        "no_second_life",
+        book(2) | endowment(lives="first_death"),
+        book(second_issue_age=[30, None], second_sex=["F", None]),
+    ),
+    (
+        "large_multiple",
+        endowment(reinsurance={"premium": {"table": "tmpi-2023", "multiplier": 95.0}}),
+        endowment(reinsurance={"premium": {"table": "tmpi-2023", "multiplier": 0.95}}),
     ),
     ("outlier", book(premium=[80.0] * 5 + [8e4]), book(premium=[80.0] * 5 + [800.0])),
     (

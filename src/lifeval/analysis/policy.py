@@ -119,6 +119,7 @@ class Policy:
                 "alive": list(ALIVE)[cells.alive[0]],
             }
         if cells.left_by[0] != STILL_IN_FORCE:
+            facts.pop("alive", None)
             facts["exit_cause"] = self.contract.causes[cells.left_by[0]].name
         if self.contract.account is not None and book.account_value is not None:
             facts["account_value"] = float(book.account_value[0])

@@ -7,7 +7,7 @@ import datetime
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -35,13 +35,14 @@ def _by_group(table: Any, keys: Sequence[str], names: Sequence[str]) -> list[Row
     ]
 
 
-def _with_differences(row: Row) -> Row:
-    """With the contract premium less the one calculated today, and with what is ceded."""
+def _with_differences(row: Row, priced: bool) -> Row:
+    """With what is ceded and, if all its products are `priced`, the contract premium less the one
+    calculated today."""
     if row["reserve_net"] is not None:
         ceded, deviation = row["reserve"] - row["reserve_net"], math.sqrt(row["variance_net"])
         row = {**row, "reserve_ceded": ceded, "standard_deviation_net": deviation}
     contract, calculated = row["contract_premium"], row["gross_premium"]
-    gap = None if contract is None or calculated is None else contract - calculated
+    gap = None if contract is None or calculated is None or not priced else contract - calculated
     percent = 100 * gap / calculated if gap is not None and calculated else None
     return {**row, "premium_gap": gap, "premium_gap_percent": percent}
 
@@ -85,7 +86,13 @@ class Summary:
     def totals(self) -> list[Row]:
         """One row for each basis."""
         absent = dict.fromkeys(TOTAL_COLUMNS)
-        return [_with_differences(absent | row) for row in self.tables["total"].to_pylist()]
+        rows, priced = self.tables["total"].to_pylist(), self._is_priced(None)
+        return [_with_differences(absent | row, priced) for row in rows]
+
+    def _is_priced(self, product: str | None) -> bool:
+        """A product, or else all of them. An account's premium is never calculated."""
+        blocks = self.job["products"].items()
+        return not any(block.get("account") for name, block in blocks if product in (None, name))
 
     @cached_property
     def total(self) -> Row:
@@ -104,7 +111,11 @@ class Summary:
     @cached_property
     def groups(self) -> list[Row]:
         rows = _by_group(self.base("summary"), self.group_by, list(TOTAL_COLUMNS))
-        return list(map(_with_differences, rows)) if self.group_by else []
+        products = (
+            dict(zip(self.group_by, row["keys"], strict=True)).get("product") for row in rows
+        )
+        priced = map(cache(self._is_priced), products)
+        return list(map(_with_differences, rows, priced)) if self.group_by else []
 
     @property
     def booked(self) -> Row | None:

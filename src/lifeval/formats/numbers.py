@@ -152,6 +152,13 @@ def signed(column: Any) -> Flags:
     return flags(pc.match_substring_regex(trimmed(column), f"^{2 * TYPED}|[%‰]$"))
 
 
+def in_rupiah(column: Any) -> Flags:
+    """The cells that say so."""
+    if not is_text(column.type):
+        return np.zeros(len(column), np.bool_)
+    return flags(pc.match_substring_regex(trimmed(column), _RUPIAH))
+
+
 def amount_of(text: str, flag: str) -> float:
     """As the portfolio reader takes it: 100.000.000, Rp 1.500 or 1e8."""
     column, evidence = pa.array([text.strip().replace("_", "")]), Evidence()

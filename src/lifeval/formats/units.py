@@ -74,7 +74,11 @@ _SPAN = re.compile(
 
 
 def _spaced(header: str) -> str:
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower().strip()
+    return (
+        re.sub(r"(?<=[a-z])(?=[A-Z])|_|(?i:(?<=[a-z])(?=(?:bln|thn|bulan|tahun)$))", " ", header)
+        .lower()
+        .strip()
+    )
 
 
 def months_in_unit(header: str) -> int | None:

@@ -21,6 +21,7 @@ from lifeval.job.assumptions import (
     Tables,
 )
 from lifeval.job.layout import column_name
+from lifeval.job.products import Decrement
 from lifeval.mortality.assumption import FEMALE, MALE, NO_SEX, AgeRates, improvement_factors
 from lifeval.mortality.table import AGES, ATTAINED, LifeTable, from_law
 from lifeval.warning_codes import coded_warning
@@ -58,6 +59,8 @@ def _name(table: Table) -> str:
 
 def age_rates(block: Tables, where: str, library: Library) -> AgeRates:
     """`where` is the block's name in the job. Only mortality tables end at a max_age."""
+    # A treaty's premium and a cost of insurance are at the level of mortality too.
+    of_death = not isinstance(block, Decrement)
     mortality = block if isinstance(block, Mortality) else None
     named = block.tables or ({} if block.table is None else {"": block.table})
     if len(set(map(code, named))) < len(named):
@@ -66,9 +69,7 @@ def age_rates(block: Tables, where: str, library: Library) -> AgeRates:
     def read(name: str, options: ReadOptions) -> dict[int, LifeTable]:
         tables = library.tables(name, options, death=mortality is not None)
         rates = np.array([table.rates for table in tables.values()])
-        library.warnings += _warnings(
-            rates, f"the table {redact(name)}", mortality is not None, options
-        )
+        library.warnings += _warnings(rates, f"the table {redact(name)}", of_death, options)
         return tables
 
     options = block.options(where)

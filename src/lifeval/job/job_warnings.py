@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from lifeval.job.assumptions import Simulated
-from lifeval.job.layout import column_name
+from lifeval.job.layout import column_name, table_blocks
+from lifeval.job.markets import seed_and_count
 from lifeval.job.models import Job
 from lifeval.job.products import Product
 from lifeval.job.schedules import listed
@@ -142,7 +143,7 @@ def _factors(sensitivity: Sensitivity, job: Job) -> list[float]:
 
 def _large_multiples(job: Job) -> Iterator[str]:
     """Multiples that look like percentages."""
-    multiples = {"mortality.multiplier": job.mortality.multiplier}
+    multiples = {f"{where}.multiplier": block.multiplier for where, block in table_blocks(job)}
     for _, sensitivity in job.shocks:
         multiples[f"A multiplier of '{sensitivity.name}'"] = max(_factors(sensitivity, job))
     for name, product in job.products.items():
@@ -186,11 +187,11 @@ def _idle_parts(name: str, shock: Sensitivity, job: Job) -> Iterator[str]:
     if same and unshifted and set(_factors(shock, job)) == {1}:
         text = f"{name} can change nothing: its assumptions are those of the base."
         yield coded_warning("idle_sensitivity", text)
-    if isinstance(shock.rates, Simulated) and isinstance(job.rates, Simulated):
-        own, base = ((block.seed, block.scenarios) for block in (shock.rates, job.rates))
-        if own != base:
-            yield coded_warning(
-                "other_random_numbers",
-                f"{name} has another seed or number of scenarios than [rates], so it does not use "
-                "the same random numbers.",
-            )
+    drawn = isinstance(shock.rates, Simulated) and isinstance(job.rates, Simulated)
+    own, base = map(seed_and_count, (shock.rates or job.rates, job.rates))
+    if own != base and (drawn or job.draws_funds):
+        yield coded_warning(
+            "other_random_numbers",
+            f"{name} has another seed or number of scenarios than [rates], so it does not use "
+            "the same random numbers.",
+        )

@@ -29,6 +29,11 @@ def _own_seed(seed: int, name: str) -> int:
     return int.from_bytes(hashlib.sha256(f"{seed} {name}".encode()).digest()[:7])
 
 
+def seed_and_count(block: Rates) -> tuple[int, int]:
+    """Of the random numbers, where the rates or a fund draw any."""
+    return 1 if block.seed is None else block.seed, block.scenarios or _USUAL_SCENARIOS
+
+
 def fund_file(
     name: str, block: accounts.Fund, months: int, library: Library
 ) -> tuple[Fund, Ints | None]:
@@ -104,9 +109,10 @@ class Markets:
             (fund.source, len(fund.returns), numbers) for fund, numbers in self.files.values()
         ]
         sources += [(f"{job._file}: {where}.scenarios", block.scenarios or 1, None)]
-        alone = block.scenarios or (_USUAL_SCENARIOS if job.draws_funds else 1)
+        seed, drawn = seed_and_count(block)
+        alone = drawn if job.draws_funds else block.scenarios or 1
         _, count, numbers = _paired(sources) or ("", alone, sets[0].labels if alone == 1 else None)
-        funds = self._funds(count, 1 if block.seed is None else block.seed)
+        funds = self._funds(count, seed)
         home, *foreign = (
             replace(one, funds=funds, labels=numbers)
             if one.count == count

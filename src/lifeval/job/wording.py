@@ -59,7 +59,8 @@ def _other_keys(keys: Keys, *worded: str) -> Iterator[str]:
     rest = {key: value for key, value in keys.items() if key not in worded}
     for key, value in flattened(rest).items():
         is_file = isinstance(value, str) and (value.startswith("/") or "://" in value)
-        yield f"{key} = {file_name(value) if is_file else value}"
+        shown = str(value).lower() if isinstance(value, bool) else value
+        yield f"{key} = {file_name(value) if is_file else shown}"
 
 
 def in_keys(keys: Keys) -> str:

@@ -142,7 +142,8 @@ def repricing(summary: Summary) -> Table:
         "The contract premium is the portfolio's for a year, or the calculated one where it gives "
         "none. The premium calculated today is what the same contracts would cost if issued on the "
         "valuation date, on the base basis. Neither is income: both include single premiums, and "
-        "those of policies that have finished paying."
+        "those of policies that have finished paying. A sum with unit-linked policies has no "
+        "difference, as they have no calculated premium."
     )
     names = ["contract_premium", "gross_premium", "premium_gap", "premium_gap_percent"]
     keys, total = summary.group_by, summary.total

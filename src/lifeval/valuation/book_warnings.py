@@ -166,7 +166,7 @@ def row_tallies(
     if not (bases := prices.bases) or not len(book := prices.book):
         return counts
     names, product = [each.name for each in bases[0].contracts], book.cells.product[book.cell]
-    counts.update(outliers.count_sizes(names, product, book.sum_assured, ids))
+    counts.update(outliers.count_sizes(names, product, book, ids))
     kind = np.isnan(book.premium).astype(np.int8)
     if not bases[0].method.reprices and not kind.all():
         calculated = prices.tariff(0).gross_premium(prices.row_entry, book.sum_assured)

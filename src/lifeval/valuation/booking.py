@@ -28,7 +28,9 @@ def booked(
     bases, group = np.array(booking.worst_of), np.arange(reserve.shape[1])
     worst = bases[floored[bases].argmax(axis=0)]
     amount = floored[worst, group]
-    amount = np.maximum(amount, units[worst, group]) if booking.floor_at_zero == "group" else amount
+    if booking.floor_at_zero != "none":
+        # A basis may shock the units down, but those of the base are owed today.
+        amount = np.maximum(amount, np.maximum(units[worst, group], units[0]))
     return worst, {
         "best_estimate": reserve[0],
         "margin": reserve[worst, group] - reserve[0],

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lifeval.arrays import Floats, Ints
+from lifeval.arrays import Floats, Ints, is_one
+from lifeval.contracts.policies import Book
 from lifeval.errors import counted, listing
 from lifeval.formats.columns import as_text
 from lifeval.inputs.portfolio import tallies
@@ -14,8 +15,8 @@ from lifeval.warning_codes import coded_warning
 
 LARGEST = 10
 # At most so many rows of a product are outliers, and they are at most this share of it.
-_FEW, _SHARE = 5, 0.2
-# Sums assured are counted in classes that double. So many empty ones make a gap of over 32 times.
+_FEW, _SHARE = 5, 0.25
+# Amounts are counted in classes that double. So many empty ones make a gap of over 32 times.
 _GAP, _CLASSES = 5, 160
 # A premium is out of line at so many times the calculated one, or so many times less.
 _FAR = 50
@@ -25,21 +26,37 @@ def _ids(ids: Any, rows: Ints) -> list[str]:
     return list(as_text(ids.take(rows)).to_pylist())
 
 
-def count_sizes(names: Sequence[str], product: Ints, sum_assured: Floats, ids: Any) -> Counter[str]:
+def count_sizes(names: Sequence[str], product: Ints, book: Book, ids: Any) -> Counter[str]:
+    amounts = {"sum assured": book.sum_assured}
+    if not is_one(book.count):
+        amounts["count"] = book.count
+    if book.accrued_bonus is not None:
+        amounts["sum assured with bonus"] = book.sum_with_bonus
+    if book.account_value is not None:
+        amounts["account value"] = book.account_value
+    counts = Counter[str]()
+    for what, amount in amounts.items():
+        counts.update(_count_by_size(what, names, product, amount, ids))
+    return counts
+
+
+def _count_by_size(
+    what: str, names: Sequence[str], product: Ints, amount: Floats, ids: Any
+) -> Counter[str]:
     """Each product's rows by class, and the ids in its highest classes while those are few."""
-    size = np.clip(np.frexp(sum_assured)[1] + 40, 1, _CLASSES - 1) * (sum_assured > 0)
+    size = np.clip(np.frexp(amount)[1] + 40, 1, _CLASSES - 1) * (amount > 0)
     place = _CLASSES * product + size
     rows = np.bincount(place, minlength=_CLASSES * len(names)).reshape(-1, _CLASSES)
     counts = Counter(
         {
-            tallies.key("sizes", names[number], str(each)): int(rows[number, each])
+            tallies.key("sizes", names[number], what, str(each)): int(rows[number, each])
             for number, each in np.argwhere(rows).tolist()
             if each
         }
     )
     highest = np.flatnonzero((rows[:, ::-1].cumsum(axis=1)[:, ::-1] <= _FEW).ravel()[place])
     for row, name in zip(highest.tolist(), _ids(ids, highest), strict=True):
-        facts = names[product[row]], str(size[row]), f"{name} ({sum_assured[row]:,.0f})"
+        facts = names[product[row]], what, str(size[row]), f"{name} ({amount[row]:,.0f})"
         counts[tallies.key("high", *facts)] += 1
     return counts
 
@@ -61,16 +78,16 @@ def count_far_premiums(
 
 def outlier_warnings(counts: Counter[str], usual_premiums: Sequence[str]) -> Iterator[str]:
     """`usual_premiums` are the products most of whose premiums are near the calculated ones."""
-    sizes: dict[str, dict[int, int]] = {}
-    for (product, size), rows in tallies.under(counts, "sizes"):
-        sizes.setdefault(product, {})[int(size)] = int(rows)
-    for product, by_size in sizes.items():
+    sizes: dict[tuple[str, str], dict[int, int]] = {}
+    for (product, what, size), rows in tallies.under(counts, "sizes"):
+        sizes.setdefault((product, what), {})[int(size)] = int(rows)
+    for (product, what), by_size in sizes.items():
         if (floor := _above_a_gap(by_size)) is not None:
-            high = tallies.under(counts, "high", product)
+            high = tallies.under(counts, "high", product, what)
             named = listing(row for (size, row), _ in high if int(size) >= floor)
             yield coded_warning(
                 "outlier",
-                f"The sum assured of policy {named} is over {2**_GAP} times that of any other row "
+                f"The {what} of policy {named} is over {2**_GAP} times that of any other row "
                 f"of '{product}'. Check it against the policy.",
             )
     for product in usual_premiums:

@@ -16,6 +16,8 @@ from lifeval.formats.sheets import FAULT, LINE
 from lifeval.inputs.portfolio.survey import Form, Source
 
 BATCH_ROWS = 500_000
+# Before a column's name: its cells that the `values` of [columns] do not list.
+UNLISTED = "\1"
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,8 @@ def raw_batch(source: Source, stored: Any, start: int) -> RawBatch:
         cells = labels(columns[name])
         meant = [values.get(code(cell), "") for cell in cells.values]
         columns[name] = pa.array(meant, pa.string()).take(cells.codes)
+        unlisted = ["" if code(cell) in values else cell for cell in cells.values]
+        columns[UNLISTED + name] = pa.array(unlisted, pa.string()).take(cells.codes)
     if source.form.from_text:
         columns |= {name: stored[name] for name in (LINE, FAULT)}
     return RawBatch(pa.table(columns), source.form, ((str(source.place), start, size),))

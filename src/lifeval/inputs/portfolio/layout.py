@@ -184,9 +184,12 @@ class Layout:
                 matched[name] = found[0]
         matched |= self._newer_spellings(headers, matched)
         matched |= self._latest_spellings(headers, matched)
+        # To group by a status, or to name one exit in it, settles nothing about its other values.
+        deciding = {*self.where, *self.exclude, *self.known} - {"exit_cause"}
+        settled = {header for name, header in matched.items() if name in deciding}
         for header in (header for header in headers if not self.ignores(header)):
-            unused_status = is_status(header) and header not in matched.values()
-            if unused_status or (is_currency(header) and not self.currencies):
+            open_status = is_status(header) and header not in settled
+            if open_status or (is_currency(header) and not self.currencies):
                 matched[WATCHED + header.strip()] = header
         return matched
 

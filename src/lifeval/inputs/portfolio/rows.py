@@ -1,5 +1,6 @@
 """From a batch of raw rows to a book: what each row means, or why it is rejected."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,14 +12,23 @@ import pyarrow as pa
 
 from lifeval import limits
 from lifeval.arrays import Flags, Floats, Ints, Labels, constant, selected, times
-from lifeval.contracts.policies import FOR_LIFE, USUAL, WHOLE_TERM, Book, Cells, second_class
+from lifeval.contracts.policies import (
+    FOR_LIFE,
+    STILL_IN_FORCE,
+    USUAL,
+    WHOLE_TERM,
+    Book,
+    Cells,
+    second_class,
+)
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import nulls
 from lifeval.formats.names import code
+from lifeval.formats.numbers import in_rupiah
 from lifeval.formats.sheets import FAULT
 from lifeval.inputs.portfolio.batches import RawBatch
 from lifeval.inputs.portfolio.blanks import count_blanks
-from lifeval.inputs.portfolio.columns import COLUMNS, WATCHED
+from lifeval.inputs.portfolio.columns import AMOUNTS, COLUMNS, WATCHED, is_status
 from lifeval.inputs.portfolio.exclusions import count_by_value, excluded_table, exclusions
 from lifeval.inputs.portfolio.fields import Fields, given
 from lifeval.inputs.portfolio.layout import Layout, ProductColumns
@@ -35,6 +45,8 @@ from lifeval.inputs.portfolio.times import (
     with_issue_year,
 )
 from lifeval.warning_codes import coded_warning
+
+_RUPIAH = {"idr", "rp", "rupiah"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +112,7 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
             fields, _of_product(fields, product, lambda p: p.treaty)
         )
     tallies.update(count_blanks(fields, cells, overview.present))
+    watched = _watched(fields, cells)
     keys = {
         name: _group_key(fields, name, kind, cells)
         for name, kind in overview.keys.items()
@@ -115,10 +128,19 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
     notes = Counter({text: int((rows & good).sum()) for text, rows in fields.warned.items()})
     notes.update(date_warnings(fields))
     count_by_value(left_out, insured := times(sum_assured, count), tallies)
-    watched = {name[1:]: fields.text(name) for name in batch.form.types if name.startswith(WATCHED)}
     excluded = excluded_table(left_out, fields, ids)
     keys = {"policy_id": ids, **keys}
     return Rows(book, keys, insured, rejections, excluded, is_excluded, watched, +notes, tallies)
+
+
+def _watched(fields: Fields, cells: Cells) -> dict[str, Labels]:
+    """By header. A row that has left is not taken as in force, so its status counts as empty."""
+    watched = {}
+    for name in (name for name in fields.batch.form.types if name.startswith(WATCHED)):
+        cell, left = fields.text(name), is_status(name[1:]) & (cells.left_by != STILL_IN_FORCE)
+        codes = np.where(left, len(cell.values), cell.codes)
+        watched[name[1:]] = Labels(codes, (*cell.values, ""))
+    return watched
 
 
 def _of_product(fields: Fields, product: Ints, test: Callable[[ProductColumns], Any]) -> Flags:
@@ -211,6 +233,9 @@ def _yearly_premium(fields: Fields, premium: Floats, frequency: Ints) -> Floats:
     use = np.isnan(premium) | (
         ~given(fields.stored("premium")) & given(fields.stored("instalment"))
     )
+    paid = fields.stored("instalment").values * frequency
+    # Instalments often cost a little more than a yearly premium.
+    fields.disagree("instalment", "premium", ~use & (paid > 0) & (abs(premium - paid) > paid / 4))
     return np.where(use, fields.amount("instalment", np.nan, use) * frequency, premium)
 
 
@@ -258,7 +283,21 @@ def _currency(fields: Fields) -> Ints:
     currency = fields.choice("currency", numbers, np.ones(fields.size, np.bool_), reason)
     fields.check(currency < 0, "currency", "currency is missing")
     fields.exchange_rate = np.take([*rates.values(), 0.0], currency)
+    for rupiah in (number for name, number in numbers.items() if code(name) in _RUPIAH):
+        _require_own_money(fields, currency != rupiah)
     return np.maximum(currency, 0)
+
+
+def _require_own_money(fields: Fields, other: Flags) -> None:
+    """An amount in rupiah on a row of some `other` currency would be converted a second time."""
+    for name in filter(fields.has, AMOUNTS):
+        reason = f"{name} '{{}}' is in rupiah, but the row is not; give it in the row's currency"
+        fields.check(other & in_rupiah(fields.batch.table[name]), name, reason)
+        header = fields.batch.form.headers[name]
+        if _RUPIAH & set(re.split(r"[\W_]+", header.lower())):
+            text = f"Column '{header}' says rupiah, but on {{}} it is read in another currency, "
+            text += "and converted. Export each row's own money, under a header without rupiah."
+            fields.warned[coded_warning("header_unit", text)] = other
 
 
 def _fund(fields: Fields, product: Ints, linked: Flags) -> Ints:

@@ -84,6 +84,9 @@ def premium_terms(
         if fields.offered(name):
             parsed = fields.filled(name)
             column[name] = use = given(parsed) & (months == WHOLE_TERM)
+            if len(column) > 1 and fields.has(name):
+                # Some exports round the years down, and some up.
+                fields.disagree(name, "premium_term", ~use & (abs(parsed.values - months) >= 12))
             stated = fields.months(name, parsed, use)
             reason = f"{name} is 0; leave it empty for the whole term, or give 1 for one premium"
             fields.check(use & (stated == 0), name, reason)
@@ -115,18 +118,24 @@ def _without_late_instalment(
 ) -> Ints:
     """A maturity date just past an anniversary adds a month to the term, but no instalment."""
     last, paying = term - 1, np.where(months == WHOLE_TERM, term, months)
-    late = dated & (last > 0) & (last % (12 // frequency) == 0) & (paying == term)
-    if late.any():
+    on_premium_date = (last % (12 // frequency) == 0) & (paying == term)
+    just_past = dated & (last > 0) & (on_premium_date | (last % 12 == 0))
+    if just_past.any():
         issued, ends = (
-            fields.filled(name).values[late] for name in ("issue_date", "maturity_date")
+            fields.filled(name).values[just_past] for name in ("issue_date", "maturity_date")
         )
-        late[late] = ends - anniversaries.anniversary(issued, last[late]) <= _DAYS_WITHOUT_PREMIUM
-        text = (
-            "maturity_date is up to three days after a premium date on {}. That instalment is not"
+        days = ends - anniversaries.anniversary(issued, last[just_past])
+        just_past[just_past] = days <= _DAYS_WITHOUT_PREMIUM
+    late, text = just_past & on_premium_date, "maturity_date is up to three days after"
+    fields.warned[
+        coded_warning(
+            "premium_before_maturity",
+            f"{text} a premium date on {{}}. That instalment is not counted. Check the dates.",
         )
-        fields.warned[
-            coded_warning("premium_before_maturity", f"{text} counted. Check the dates.")
-        ] = late
+    ] = late
+    text += " an anniversary on {}, so the term has a month of one more policy year, with its"
+    text += " payments. If that is not meant, correct the dates, or give term."
+    fields.warned[coded_warning("maturity_past_anniversary", text)] = just_past & ~late
     return np.where(late, last, months)
 
 

@@ -24,6 +24,11 @@ def issue_age(fields: Fields, life: str = "", use: Flags | None = None) -> Ints:
     columns, and 0 stands where it is not in `use`."""
     age_name, birth_name = f"{life}issue_age", f"{life}birth_date"
     stated = fields.stored(age_name)
+    if fields.has(age_name) and fields.has(birth_name) and fields.has("issue_date"):
+        born, issued = fields.stored(birth_name), fields.stored("issue_date")
+        # The stated age may be that of the last, the nearest or the next birthday.
+        apart = abs((issued.values - born.values) // 365.25 + 0.5 - stated.values) > 2
+        fields.disagree(birth_name, age_name, apart & given(stated) & given(issued))
     if stated.empty is None:
         age: Ints = fields.number(age_name, stated, limits.AGE, use)
         return age

@@ -30,6 +30,7 @@ _TIME = re.compile(
 )
 # The time of a last entry that has no number: the one after all others.
 AFTER_ALL = -1
+_AT_ISSUE = "Where 0 is the day of issue, as in most tables of cash values, remove its values."
 
 
 @dataclass(frozen=True)
@@ -113,17 +114,21 @@ def down(grid: Grid, time: str, others: list[str], layout: TableLayout, meaning:
     grid.refuse(
         kept & ~np.isnan(numbers) & ((numbers % 1 != 0) | (numbers < first) | (numbers > last)),
         time,
-        f"is not a whole number from {first} to {last}. {_counting(grid, step, first)}",
+        f"is not a whole number from {first} to {last}. {_counting(grid, step, first, meaning)}",
     )
     times = np.where(np.isnan(numbers), AFTER_ALL, numbers + 1 - first).astype(np.int64)
     row, column = np.nonzero(np.tile(kept[:, None], len(columns)))
     return Values(row, column, times[row], lasting[row], values[row, column], step, time, columns)
 
 
-def _counting(grid: Grid, step: int, first: int) -> str:
+def _counting(grid: Grid, step: int, first: int, meaning: Meaning) -> str:
     unit = "year" if step > 1 else "month"
-    other = f", unless you set {grid.options.setting('first', 0)}" if first else ""
-    return f"The first {unit} is {first}{other}"
+    if not first:
+        return f"The first {unit} is 0"
+    setting = grid.options.setting("first", 0)
+    if meaning.over_a_year:
+        return f"The first {unit} is 1, unless you set {setting}"
+    return f"The first {unit} is 1. {_AT_ISSUE} Set {setting} only if 0 is the first {unit}"
 
 
 def _times(grid: Grid, name: str) -> tuple[Floats, Flags]:
@@ -144,18 +149,20 @@ def across(grid: Grid, others: list[str], layout: TableLayout, meaning: Meaning)
     counted = {name: found for name in others if (found := _TIME.fullmatch(without_unit(name)))}
     steps = {1 if found["month"] else 12 for found in counted.values()}
     if len(steps) != 1 or grid.options.column is not None or layout.across is not None:
+        at_issue = "" if meaning.over_a_year else f" {_AT_ISSUE}"
         raise InputError(
             f"{grid.place} has no column 'year'; it has {listing(grid.names)}. Name the one that "
             f"counts the years as {grid.options.setting('time_column', '…')}, with first = 0 if it "
-            "counts from 0. Or head a column with each year's number, and leave out column."
+            "calls the first year 0. Or head a column with each year's number, and leave out "
+            f"column.{at_issue}"
         )
     step, first = steps.pop(), 1 if layout.first is None else layout.first
     times = {name: int(found["number"]) + 1 - first for name, found in counted.items()}
     lasting = {name for name, found in counted.items() if found["from"] or found["onwards"]}
     for name in others:
         if name in counted:
-            at_issue = times[name] == 0 and layout.between is not None
-            if at_issue and not np.nan_to_num(_values(grid, name, meaning)).any():
+            may_go = times[name] == 0 and layout.between is not None
+            if may_go and not np.nan_to_num(_values(grid, name, meaning)).any():
                 del times[name]
         elif _ULTIMATE.fullmatch(without_unit(name)):
             times[name] = max(times.values()) + 1
@@ -174,7 +181,7 @@ def across(grid: Grid, others: list[str], layout: TableLayout, meaning: Meaning)
         if not 1 <= time <= last or list(times.values()).count(time) > 1:
             raise InputError(
                 f"{grid.place}: column '{name.strip()}' is repeated, or not from {first} to "
-                f"{last}. {_counting(grid, step, first)}."
+                f"{last}. {_counting(grid, step, first, meaning)}."
             )
     values = np.column_stack([_values(grid, name, meaning) for name in times])
     row, column = np.indices(values.shape).reshape(2, -1)

@@ -1,6 +1,7 @@
 """Schedule tables: a value by policy year or month, and by further keys."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -61,12 +62,22 @@ def read_schedule(
         fix = options.setting("unit", "per_mille", "percent")
         text = f"{place} has values up to {np.nanmax(values):g}, each as {meaning.what}."
         library.warnings.append(coded_warning("large_multiple", f"{text} If not, set {fix}."))
-    library.warnings += grid.warnings
+    library.warnings += [*grid.warnings, *_unread_keys(grid, others, cells)]
     library.record(file, _reading(grid, cells, [*headers.values()]))
     if missing is not None:
         values[np.isnan(values)] = missing
     listed = tuple(Labels(key.codes[first], key.values) for key in keys)
     return Table(str(place), layout.by, listed, cells.step, values, layout.between)
+
+
+def _unread_keys(grid: Grid, others: list[str], cells: Values) -> Iterator[str]:
+    """Its rows would serve every policy, whatever that column says."""
+    chosen = set(map(plain, [*cells.columns, cells.time_column or "", *(grid.options.where or ())]))
+    for header in (header for header in others if plain(header) not in chosen):
+        for key in (key for key in OWN_KEYS if without_unit(header) in _spellings(key)):
+            text = f"{grid.place}: column '{header}' was not used, so each row serves policies of "
+            text += f'any {key}. Add "{key}" to by, or remove the column.'
+            yield coded_warning("unused_column", text)
 
 
 def _header(grid: Grid, key: str) -> str:
