@@ -20,6 +20,7 @@ from lifeval.inputs.portfolio.blanks import blank_warnings
 from lifeval.inputs.portfolio.columns import is_currency
 from lifeval.inputs.portfolio.exclusions import status_warnings
 from lifeval.inputs.portfolio.layout import Layout
+from lifeval.inputs.portfolio.lives import second_life_warnings
 from lifeval.valuation import outliers
 from lifeval.valuation.accounts import run_empty_soon
 from lifeval.valuation.basis import Basis
@@ -237,6 +238,7 @@ def book_warnings(
     yield from _watched_warnings(counts)
     yield from status_warnings(counts, layout)
     yield from blank_warnings(counts)
+    yield from second_life_warnings(counts)
     premiums: dict[str, Counter[str]] = {}
     for (product, kind), rows in tallies.under(counts, "premiums"):
         premiums.setdefault(product, Counter())[kind] = int(rows)

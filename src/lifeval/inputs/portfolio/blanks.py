@@ -45,33 +45,19 @@ def count_blanks(fields: Fields, cells: Cells, present: frozenset[str]) -> Count
             state *= cells.has_second
         rows = np.bincount(3 * product + state, minlength=3 * len(wanted)).reshape(-1, 3)
         for way in (way for way in ways if UNLISTED + way in fields.batch.table.column_names):
-            codes = labels(fields.batch.table[UNLISTED + way])
-            counts.update(
-                tallies.by_value(
-                    codes, (state == 1) & np.take(wanted, product), "unlisted code", name
-                )
-            )
+            codes, blank = labels(fields.batch.table[UNLISTED + way]), state == 1
+            blank &= np.take(wanted, product)
+            counts.update(tallies.by_value(codes, blank, "unlisted code", name))
         header = fields.batch.form.headers.get(ways[0], "")
         for number in np.flatnonzero(wanted).tolist():
             counts[tallies.key("blank", name, layout.products[number])] = int(rows[number, 1])
             counts[tallies.key("filled", name, layout.products[number])] = int(rows[number, 2])
         if header and layout.is_newer(ways[0], header) and ways[0] == name:
             counts[tallies.key("unasked", name, header)] = 1
-    for number in (number for number, each in enumerate(layout.reads) if each.lives):
-        own = fields.good & (product == number)
-        counts[tallies.key("on two lives", layout.products[number])] = int(own.sum())
-        counts[tallies.key("second lives", layout.products[number])] = int(
-            (own & cells.has_second).sum()
-        )
     return +counts
 
 
 def blank_warnings(counts: Counter[str]) -> Iterator[str]:
-    for (name,), _ in tallies.under(counts, "on two lives"):
-        if not counts[tallies.key("second lives", name)]:
-            text = f"No row of '{name}' has a second life, so all are valued as single lives. Map "
-            text += "second_issue_age or second_birth_date in [columns], or remove lives."
-            yield coded_warning("no_second_life", text)
     for name, (meaning, *_) in DEFAULTED.items():
         unlisted = tallies.under(counts, "unlisted code", name)
         if codes := [f"{value} ({rows:,.0f})" for (value,), rows in unlisted if value]:

@@ -1,6 +1,5 @@
 """One batch's columns as checked arrays, with the job's defaults filled in."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,62 +13,17 @@ from lifeval.arrays import Flags, Floats, Ints, Labels, constant
 from lifeval.formats import dates, numbers
 from lifeval.formats.columns import Parsed, as_text, decoded, is_text, labels, trimmed
 from lifeval.formats.names import code, plain
-from lifeval.formats.options import toml_value
-from lifeval.formats.units import months_in, months_in_unit, rate_scale
+from lifeval.formats.units import months_in
 from lifeval.inputs.portfolio.anniversaries import FIRST_DAY
 from lifeval.inputs.portfolio.batches import RawBatch
 from lifeval.inputs.portfolio.columns import AMOUNTS, EVERY_COLUMN
-from lifeval.inputs.portfolio.hints import entry_for, is_extra, unit_of
+from lifeval.inputs.portfolio.header_units import lacks_offset, unit_warning
 from lifeval.inputs.portfolio.layout import Conversion, Layout
 from lifeval.inputs.portfolio.rejections import Rejections
 from lifeval.inputs.vocabulary import FREQUENCIES
 from lifeval.warning_codes import coded_warning
 
-_OTHER_PERIODS = {"setahun": 1, "thn": 1, "sebulan": 12, "bln": 12}
 _IF_EMPTY = "; if it means an empty cell, list it under empty in [format]"
-
-
-def _lacks_offset(name: str, header: str, layout: Layout) -> bool:
-    return is_extra(name, header) and layout.conversions.get(name, Conversion()).offset is None
-
-
-def _contradiction(name: str, header: str, layout: Layout) -> str | None:
-    """A warning, if the header states another unit than the column has, and the job is silent."""
-    words = set(map(plain, re.split(r"[\W_]+", header)))
-    periods = {FREQUENCIES.get(word) or _OTHER_PERIODS.get(word) for word in words}
-    setting = "scale = 1"
-
-    def scaled(scale: float) -> str:
-        entry, offset = (
-            {"column": header, "scale": scale},
-            layout.conversions.get(name, Conversion()).offset,
-        )
-        return f"{name} = {toml_value(entry if offset is None else entry | {'offset': offset})}"
-
-    if _lacks_offset(name, header, layout):
-        said, fix, setting = "an extra", entry_for(name, header), "offset = 0"
-    elif layout.is_scaled(name):
-        return None
-    elif (months := EVERY_COLUMN[name].months) and months_in_unit(header) not in (None, months):
-        said, fix = "years" if months == 1 else "months", entry_for(name, header)
-    elif name == "loan_rate" and 12 in periods:
-        said, fix = "a month", scaled(12 / rate_scale(header))
-    elif name.endswith(("_rate", "_multiplier", "_share")) and (scale := rate_scale(header)) > 1:
-        said, fix = f"per {scale}", scaled(1 / scale)
-    elif name in AMOUNTS and "rb" in words:
-        said, fix = "thousands", scaled(1000)
-    elif name == "premium" and periods & {2, 4, 12}:
-        said, fix = "a part of a year", entry_for("instalment", header)
-    elif name == "instalment" and 1 in periods:
-        said, fix = "a year", entry_for("premium", header)
-    else:
-        return None
-    unit = f" ({unit_of(name)})" if unit_of(name) else ""
-    return coded_warning(
-        "header_unit",
-        f"On {{}}, column '{header}' is read as {name}{unit}, but its header says "
-        f"{said}. If the header is right, write {fix} in [columns]. If not, give it {setting}.",
-    )
 
 
 class Fields:
@@ -193,7 +147,7 @@ class Fields:
             self.layout.conversions.get(name, Conversion()),
             EVERY_COLUMN[name].months,
         )
-        warning = _contradiction(name, header := self.batch.form.headers[name], self.layout)
+        warning = unit_warning(name, header := self.batch.form.headers[name], self.layout)
         spans = months and parsed.bad is not None and is_text(column.type)
         if not (warning or spans or conversion.scale is not None or conversion.offset):
             return parsed
@@ -205,9 +159,8 @@ class Fields:
             values, bad = np.where(own, stated / months, values), bad & ~own
         if warning:
             # A cell's own % settles its scale, but not whether it is an extra.
-            self.warned[warning] = given(parsed) & ~(
-                own & (not _lacks_offset(name, header, self.layout))
-            )
+            extra = lacks_offset(name, header, self.layout)
+            self.warned[warning] = given(parsed) & (extra | ~own)
         values = np.where(own, values, values * (conversion.scale or 1))
         return Parsed(values + (conversion.offset or 0) * given(parsed), parsed.empty, bad)
 

@@ -1,13 +1,16 @@
 """A row's lives: their sexes, a second life, and whether the policy has already left."""
 
+from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from lifeval.arrays import Flags, Ints, Labels
-from lifeval.contracts.policies import BOTH, FIRST, NO_LIFE, SECOND, STILL_IN_FORCE
+from lifeval.contracts.policies import BOTH, FIRST, NO_LIFE, SECOND, STILL_IN_FORCE, Cells
 from lifeval.errors import InputError, listing
 from lifeval.formats.names import code
+from lifeval.inputs.portfolio import tallies
 from lifeval.inputs.portfolio.fields import Fields, given
 from lifeval.inputs.portfolio.times import TimeInForce, issue_age
 from lifeval.inputs.vocabulary import SEXES
@@ -58,6 +61,24 @@ def second_life(fields: Fields, joint: Flags, last_survivor: Flags) -> dict[str,
         "second_rating": np.where(aged, rating, 1.0),
         "alive": np.maximum(alive, BOTH) * aged,
     }
+
+
+def count_second_lives(fields: Fields, cells: Cells) -> Counter[str]:
+    """Of the good rows of each product with `lives`."""
+    layout, counts = fields.layout, Counter[str]()
+    for number in (number for number, each in enumerate(layout.reads) if each.lives):
+        own, name = fields.good & (cells.product == number), layout.products[number]
+        counts[tallies.key("on two lives", name)] = int(own.sum())
+        counts[tallies.key("second lives", name)] = int((own & cells.has_second).sum())
+    return +counts
+
+
+def second_life_warnings(counts: Counter[str]) -> Iterator[str]:
+    for (name,), _ in tallies.under(counts, "on two lives"):
+        if not counts[tallies.key("second lives", name)]:
+            text = f"No row of '{name}' has a second life, so all are valued as single lives. Map "
+            text += "second_issue_age or second_birth_date in [columns], or remove lives."
+            yield coded_warning("no_second_life", text)
 
 
 def second_labels(first: Labels, second: Labels) -> Labels:

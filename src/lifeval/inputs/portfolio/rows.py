@@ -1,6 +1,5 @@
 """From a batch of raw rows to a book: what each row means, or why it is rejected."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -24,15 +23,21 @@ from lifeval.contracts.policies import (
 from lifeval.errors import InputError, listing
 from lifeval.formats.columns import nulls
 from lifeval.formats.names import code
-from lifeval.formats.numbers import in_rupiah
 from lifeval.formats.sheets import FAULT
 from lifeval.inputs.portfolio.batches import RawBatch
 from lifeval.inputs.portfolio.blanks import count_blanks
-from lifeval.inputs.portfolio.columns import AMOUNTS, COLUMNS, WATCHED, is_status
+from lifeval.inputs.portfolio.columns import COLUMNS, WATCHED, is_status
+from lifeval.inputs.portfolio.currencies import currency_of
 from lifeval.inputs.portfolio.exclusions import count_by_value, excluded_table, exclusions
 from lifeval.inputs.portfolio.fields import Fields, given
 from lifeval.inputs.portfolio.layout import Layout, ProductColumns
-from lifeval.inputs.portfolio.lives import exits, second_labels, second_life, sex_of
+from lifeval.inputs.portfolio.lives import (
+    count_second_lives,
+    exits,
+    second_labels,
+    second_life,
+    sex_of,
+)
 from lifeval.inputs.portfolio.overview import Overview
 from lifeval.inputs.portfolio.rejections import Rejection, Rejections
 from lifeval.inputs.portfolio.tallies import by_value
@@ -45,8 +50,6 @@ from lifeval.inputs.portfolio.times import (
     with_issue_year,
 )
 from lifeval.warning_codes import coded_warning
-
-_RUPIAH = {"idr", "rp", "rupiah"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +92,7 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
 
     ids = ids_of(batch, layout, overview)
     fields.check(nulls(ids), "policy_id", "policy_id is missing")
-    product, sex, currency = _product(fields, tallies), sex_of(fields), _currency(fields)
+    product, sex, currency = _product(fields, tallies), sex_of(fields), currency_of(fields)
     sum_assured, count = fields.amount("sum_assured"), _count(fields)
     premium = fields.amount("premium", np.nan)
     cells, time = _cells(fields, overview, product, sex, currency)
@@ -112,6 +115,7 @@ def understand(batch: RawBatch, layout: Layout, overview: Overview) -> Rows:
             fields, _of_product(fields, product, lambda p: p.treaty)
         )
     tallies.update(count_blanks(fields, cells, overview.present))
+    tallies.update(count_second_lives(fields, cells))
     watched = _watched(fields, cells)
     keys = {
         name: _group_key(fields, name, kind, cells)
@@ -271,33 +275,6 @@ def _product(fields: Fields, tallies: Counter[str]) -> Ints:
         fields.check(product == -1, "product", f"{reason}. Add it, or map it in [plans]")
         product = np.maximum(product, 0)
     return product
-
-
-def _currency(fields: Fields) -> Ints:
-    """It sets the exchange rates. The amounts of a row with none that is known count as 0."""
-    rates = fields.layout.currencies
-    if not rates:
-        return constant(0, fields.size)
-    numbers = {name: number for number, name in enumerate(rates)}
-    reason = f"the job has {listing(rates)}. Add it to [currencies]"
-    currency = fields.choice("currency", numbers, np.ones(fields.size, np.bool_), reason)
-    fields.check(currency < 0, "currency", "currency is missing")
-    fields.exchange_rate = np.take([*rates.values(), 0.0], currency)
-    for rupiah in (number for name, number in numbers.items() if code(name) in _RUPIAH):
-        _require_own_money(fields, currency != rupiah)
-    return np.maximum(currency, 0)
-
-
-def _require_own_money(fields: Fields, other: Flags) -> None:
-    """An amount in rupiah on a row of some `other` currency would be converted a second time."""
-    for name in filter(fields.has, AMOUNTS):
-        reason = f"{name} '{{}}' is in rupiah, but the row is not; give it in the row's currency"
-        fields.check(other & in_rupiah(fields.batch.table[name]), name, reason)
-        header = fields.batch.form.headers[name]
-        if _RUPIAH & set(re.split(r"[\W_]+", header.lower())):
-            text = f"Column '{header}' says rupiah, but on {{}} it is read in another currency, "
-            text += "and converted. Export each row's own money, under a header without rupiah."
-            fields.warned[coded_warning("header_unit", text)] = other
 
 
 def _fund(fields: Fields, product: Ints, linked: Flags) -> Ints:

@@ -126,15 +126,11 @@ def _without_late_instalment(
         )
         days = ends - anniversaries.anniversary(issued, last[just_past])
         just_past[just_past] = days <= _DAYS_WITHOUT_PREMIUM
-    late, text = just_past & on_premium_date, "maturity_date is up to three days after"
-    fields.warned[
-        coded_warning(
-            "premium_before_maturity",
-            f"{text} a premium date on {{}}. That instalment is not counted. Check the dates.",
-        )
-    ] = late
-    text += " an anniversary on {}, so the term has a month of one more policy year, with its"
-    text += " payments. If that is not meant, correct the dates, or give term."
+    late, start = just_past & on_premium_date, "maturity_date is up to three days after"
+    text = f"{start} a premium date on {{}}. That instalment is not counted. Check the dates."
+    fields.warned[coded_warning("premium_before_maturity", text)] = late
+    text = f"{start} an anniversary on {{}}, so the term has a month of one more policy year, with "
+    text += "its payments. If that is not meant, correct the dates, or give term."
     fields.warned[coded_warning("maturity_past_anniversary", text)] = just_past & ~late
     return np.where(late, last, months)
 
