@@ -13,6 +13,7 @@ import time
 import psutil
 import pytest
 from botocore.exceptions import ReadTimeoutError
+from distributed.client import AllExit
 from distributed.comm import CommClosedError
 from servers import Fault, all_gone, ended, launcher, speaks_dask, wait_until
 from support import CIR, Results, cli, policy, program, snapshot
@@ -411,10 +412,10 @@ def test_a_lost_connection_is_not_blamed_on_the_storage(monkeypatch):
             list(cluster.map(print, [()]))
 
 
-def test_a_timer_that_fires_as_the_cluster_closes_prints_nothing(caplog):
+def test_what_dask_leaves_unawaited_prints_nothing(caplog):
     with local_cluster(WorkerProcesses(0), 30) as cluster:
         loop = cluster.client.loop.asyncio_loop
-    for error in (TimeoutError("stray"), ValueError("real")):
+    for error in (TimeoutError("stray"), AllExit(), ValueError("real")):
         loop.create_future().set_exception(error)
     assert [str(record.exc_info[1]) for record in caplog.records if record.exc_info] == ["real"]
 

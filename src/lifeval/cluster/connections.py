@@ -54,11 +54,14 @@ def _quietly() -> Iterator[None]:
             each.setLevel(level)
 
 
-def _ignore_stray_timeouts(client: Any) -> None:
-    """A timer that fires as Dask closes is never awaited, and asyncio would print that."""
+def _ignore_stray_errors(client: Any) -> None:
+    """Nothing awaits a timer that fires as Dask closes, or what is left of a wait for a result that
+    timed out. asyncio would print their errors."""
 
     def handle(loop: Any, context: dict[str, Any]) -> None:
-        if not isinstance(context.get("exception"), TimeoutError):
+        error = context.get("exception")
+        dasks_own = type(error).__module__.startswith("distributed.")
+        if not (dasks_own or isinstance(error, TimeoutError)):
             loop.default_exception_handler(context)
 
     client.loop.asyncio_loop.set_exception_handler(handle)
@@ -96,7 +99,7 @@ def local_cluster(processes: WorkerProcesses, timeout: float) -> Iterator[DaskCl
         stack.enter_context(local)
         processes.connect(local.scheduler_address, scratch)
         client = stack.enter_context(Client(local, set_as_default=False))
-        _ignore_stray_timeouts(client)
+        _ignore_stray_errors(client)
         stack.callback(processes.stop)
         timeout = max(timeout, _SHORTEST_LOCAL_TIMEOUT)
         yield DaskCluster(client, "local processes", timeout, processes)
@@ -144,7 +147,7 @@ def remote_cluster(scheduler: str, is_file: bool, timeout: float) -> Iterator[Da
                 f"seconds ({cause}). Check its address and, for tls://, Dask's TLS settings."
             ) from None
         try:
-            _ignore_stray_timeouts(client)
+            _ignore_stray_errors(client)
             yield DaskCluster(client, "remote", timeout)
         finally:
             with suppress(Exception):
