@@ -463,3 +463,11 @@ def test_a_cache_of_compiled_loops_that_is_damaged_or_cannot_be_written(night):
         program("run", night.job, env=os.environ | cache)
         night.assert_finished()
         assert files[0].read_bytes()
+    files = list(night.folder.rglob("*.nbc"))
+    for path in files:
+        with path.open("r+b") as file:
+            file.seek(4096)
+            file.write(bytes(4096))
+    program("run", night.job, env=os.environ | cache)
+    night.assert_finished()
+    assert any(files[0].read_bytes()[4096:8192])

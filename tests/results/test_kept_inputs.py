@@ -32,14 +32,17 @@ def test_folders_above_a_kept_result_are_no_columns(desk):
 
 @pytest.fixture
 def web(desk):
-    """Serves the desk. A query names the file, and one under /bare has no Last-Modified."""
+    """Serves the desk. It gives no ranges. A query names the file. One under /bare has no
+    Last-Modified, and one under /endless no Content-Length."""
+
+    withheld = {"Last-Modified": "/bare", "Content-Length": "/endless"}
 
     class Handler(SimpleHTTPRequestHandler):
         def translate_path(self, path):
             return str(desk.folder / path.replace("=", "/").rpartition("/")[2])
 
         def send_header(self, name, value):
-            if name != "Last-Modified" or not self.path.startswith("/bare"):
+            if not self.path.startswith(withheld.get(name, "none")):
                 super().send_header(name, value)
 
         def log_message(self, *_):
@@ -60,6 +63,27 @@ def test_a_portfolio_on_a_web_server_with_no_etag(desk, web, folder):
     changed = book.stat().st_mtime
     os.utime(desk.write("book.csv", BOOK.format(9000)), (changed, changed))
     assert "has changed" in again(desk.output, desk, status=2)
+
+
+@pytest.mark.parametrize("folder", ["dated", "endless"])
+@pytest.mark.parametrize("ending", ["parquet", "xlsx", "csv"])
+def test_a_web_server_that_gives_no_ranges_or_sizes(desk, web, folder, ending):
+    book = pd.DataFrame([policy(n, product="term", term=4) for n in range(3000)])
+    write = {"parquet": book.to_parquet, "xlsx": book.to_excel, "csv": book.to_csv}[ending]
+    write(desk.folder / f"book.{ending}", index=False)
+    desk.write("q.csv", "age,q\n" + "".join(f"{age},0.01\n" for age in range(60)))
+    keys = {"portfolio": f"{web}/{folder}/book.{ending}", "keep_inputs": True}
+    total = desk.run(mortality={"table": f"{web}/{folder}/q.csv"}, **keys).total
+    assert total["pv_benefits"][0] == pytest.approx(3000 * 10 / 1.05)
+
+
+@pytest.mark.parametrize("kept", [True, False])
+def test_a_value_that_looks_like_a_url_is_not_redacted(desk, kept):
+    left_out = ["https://shop.example/buy?test=1", "ftp://bob:pw@a.example/"]
+    rows = [policy(n, source=source) for n, source in enumerate(["agent", *left_out])]
+    desk.run(rows, exclude={"source": left_out}, keep_inputs=kept)
+    again(desk.output, desk)
+    assert list(Results(desk.folder / "again").policies["policy_id"]) == [0]
 
 
 def test_a_result_that_recorded_no_version_goes_by_the_time_of_its_run(desk, web):

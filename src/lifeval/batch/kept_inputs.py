@@ -65,7 +65,7 @@ def keep_inputs(
         if not isinstance(value, str):
             return value
         if value not in tables:
-            return redact(value) if is_url(value) else value
+            return redact(value) if is_url(value) and value in resolved.job.locations else value
         if value not in copies:
             source = source_of(value)
             name = f"tables/{len(copies) + 1:03d}/{_file_name(source)}"

@@ -73,7 +73,9 @@ def describe(
         "versions": versions(),
         "cluster": {**cluster, **_work(completed)},
     }
-    return dict(audit.scrubbed(manifest))
+    # The job is run again from here, so its other text must stay, even if it looks like a URL.
+    job = audit.scrubbed(manifest["job"], resolved.job.locations)
+    return dict(audit.scrubbed(manifest), job=job)
 
 
 def _counts(completed: Completed, rows: int) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """Compiling loops with Numba."""
 
 import hashlib
+import pickle
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -54,10 +56,26 @@ def _in_a_thread(compile_for: Callable[[Any], Any], signature: Any) -> Any:
 
 @cache
 def _forgiving_cache() -> Any:
-    from numba.core.caching import FunctionCache
+    from numba.core.caching import CompileResultCacheImpl, FunctionCache
+    from numba.core.serialize import dumps
+
+    class Checked(CompileResultCacheImpl):  # type: ignore[misc]
+        """Machine code with a hole in it would still load, and then crash or give wrong figures."""
+
+        def reduce(self, result: Any) -> tuple[int, bytes]:
+            data = dumps(super().reduce(result))
+            return zlib.crc32(data), data
+
+        def rebuild(self, context: Any, payload: tuple[int, bytes]) -> Any:
+            checksum, data = payload
+            if zlib.crc32(data) != checksum:
+                raise ValueError("damaged")
+            return super().rebuild(context, pickle.loads(data))
 
     class Forgiving(FunctionCache):  # type: ignore[misc]
         """A file that cannot be read is a miss, and one that cannot be written is no loss."""
+
+        _impl_class = Checked
 
         def load_overload(self, *arguments: Any) -> Any:
             try:

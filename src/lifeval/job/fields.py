@@ -74,7 +74,9 @@ def _located(text: Any, as_text: Callable[[Any], str], info: ValidationInfo, dat
     if not path.strip() or "\0" in path:
         raise ValueError("is not a path. Name a file or folder.")
     path = with_date(path, context.get("date")) if dated else path
-    return locate(path, getattr(text, "folder", context.get("folder", "."))).url
+    url = locate(path, getattr(text, "folder", context.get("folder", "."))).url
+    context.get("locations", set()).add(url)
+    return url
 
 
 def _path(text: Any, as_text: Callable[[Any], str], info: ValidationInfo) -> str:

@@ -38,8 +38,9 @@ def _job(file: JobFile, overrides: Mapping[str, Any]) -> Job:
     scheduler = keys.get("scheduler")
     if isinstance(scheduler, str) and is_scheduler_file(scheduler):
         keys["scheduler"] = locate(scheduler, getattr(scheduler, "folder", file.folder)).url
-    job = checked(Job, keys, file.name, file.folder, files)
-    job._file = file.name
+    locations = set[str]()
+    job = checked(Job, keys, file.name, file.folder, files, locations)
+    job._file, job._locations = file.name, frozenset(locations)
     job._three_decimals = {key: text for each in files for key, text in each.three_decimals.items()}
     return job
 
@@ -50,10 +51,14 @@ def checked(
     file: str,
     folder: str = ".",
     files: Sequence[JobFile] = (),
+    locations: set[str] | None = None,
 ) -> B:
-    """A block from its keys, or an error with a line for each problem. `files` gave the keys."""
+    """A block from its keys, or an error with a line for each problem. `files` gave the keys, and
+    `locations` gains the paths and URLs among them."""
+    found = set() if locations is None else locations
+    context = {"folder": folder, "date": date_of(keys), "locations": found}
     try:
-        return block.model_validate(keys, context={"folder": folder, "date": date_of(keys)})
+        return block.model_validate(keys, context=context)
     except ValidationError as error:
         problems = (
             f"{_stating(one, files) or file}: {_explain(one, keys)}"

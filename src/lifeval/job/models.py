@@ -163,6 +163,7 @@ class Job(Block):
     ifrs17: Ifrs17 | None = None
 
     _file: str = PrivateAttr("the job")
+    _locations: frozenset[str] = PrivateAttr(frozenset())
     _controls_waived: bool = PrivateAttr(False)
     # Numbers written as 120.000, by their key and value.
     _three_decimals: dict[tuple[str, float], str] = PrivateAttr({})
@@ -180,6 +181,12 @@ class Job(Block):
     @property
     def has_accounts(self) -> bool:
         return any(product.account for product in self.products.values())
+
+    @property
+    def locations(self) -> frozenset[str]:
+        """Its paths, URLs and addresses, which may hold credentials."""
+        launching = self.output, self.scheduler, *(self.portfolio or ())
+        return self._locations.union(filter(None, launching))
 
     @property
     def draws_funds(self) -> bool:

@@ -3,7 +3,7 @@
 import datetime
 import json
 import time
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -29,13 +29,13 @@ class Clock:
         return {name: round(seconds, 4) for name, seconds in stages.items()}
 
 
-def scrubbed(value: Any) -> Any:
-    """The same JSON data, with no credential in any of its URLs."""
+def scrubbed(value: Any, only: Container[str] | None = None) -> Any:
+    """The same JSON data, with no credential in any of its URLs, or in `only` those."""
     if isinstance(value, dict):
-        return {key: scrubbed(one) for key, one in value.items()}
+        return {key: scrubbed(one, only) for key, one in value.items()}
     if isinstance(value, list | tuple):
-        return [scrubbed(one) for one in value]
-    return redact(value) if isinstance(value, str) else value
+        return [scrubbed(one, only) for one in value]
+    return redact(value) if isinstance(value, str) and (only is None or value in only) else value
 
 
 def manifest_bytes(manifest: dict[str, Any]) -> bytes:

@@ -15,7 +15,7 @@ from typing import IO, Any, cast
 import pyarrow as pa
 
 from lifeval.errors import InputError, redact
-from lifeval.storage import disks, objects, urls
+from lifeval.storage import disks, objects, urls, web
 from lifeval.storage.retries import (
     LASTING,
     StorageError,
@@ -153,18 +153,20 @@ class Place:
         )
 
     def open(self) -> IO[bytes]:
-        if self.local:
-            return open(self.url, "rb")
-        return cast(IO[bytes], self.system.open(self.url, "rb"))
+        return open(self.url, "rb") if self.local else self._open_url()
+
+    def _open_url(self, **options: Any) -> IO[bytes]:
+        if web.is_web(self.url):
+            return web.seekable(self.system, self.url, **options)
+        return cast(IO[bytes], self.system.open(self.url, "rb", **options))
 
     def open_native(self) -> Any:
         """A file for Arrow to read in ranges of its own choosing."""
-        if self.local:
-            return pa.OSFile(self.url)
-        return self.system.open(self.url, "rb", cache_type="none")
+        return pa.OSFile(self.url) if self.local else self._open_url(cache_type="none")
 
     def read(self, start: int | None = None, end: int | None = None) -> bytes:
-        if not self.local:
+        # A web server may answer a range with the whole file.
+        if not self.local and not (web.is_web(self.url) and (start, end) != (None, None)):
             try:
                 return bytes(self.system.cat_file(self.url, start=start, end=end))
             except Exception as error:
@@ -172,16 +174,16 @@ class Place:
                 if is_bad_range(error) and self.stamp().size <= (start or 0):
                     return b""
                 raise
-        with open(self.url, "rb") as file:
+        with self.open() if self.local else self.open_native() as file:
             file.seek(start or 0)
-            return file.read(-1 if end is None else end - (start or 0))
+            return bytes(file.read(-1 if end is None else end - (start or 0)))
 
     def sha256(self) -> str:
         return self._contents().version
 
     def _contents(self) -> Stamp:
         digest, size = hashlib.sha256(), 0
-        with self.open() as file:
+        with web.stream(self.system, self.url) if web.is_web(self.url) else self.open() as file:
             while block := file.read(objects.BLOCK_BYTES):
                 digest.update(block)
                 size += len(block)

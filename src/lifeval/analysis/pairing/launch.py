@@ -110,8 +110,8 @@ class Pair:
                 yield coded_warning(
                     "revalued_differs",
                     f"{folder} has a reserve of {stored['reserve']:,.2f}, but its inputs now give "
-                    f"{reserve:,.2f}, which is used here. It was made with other versions of "
-                    "lifeval or numpy: run it again.",
+                    f"{reserve:,.2f}, which is used here. It may have been made with other "
+                    "versions of lifeval or numpy: run it again.",
                 )
 
     def buckets(
