@@ -290,7 +290,7 @@ def test_explain_adds_up_for_every_kind(desk, book):
         months, lives = pd.DataFrame(got["projection"]), case.row["count"]
         own = lives * case.expected.get("non_unit_reserve", case.expected["reserve"])
         assert months["present_value"].sum() == pytest.approx(own, rel=1e-9, abs=1e-8)
-        ends = months.filter(regex="^exits_|maturities").sum(axis=None)
+        ends = months.filter(regex="^exits_|maturities").sum().sum()
         assert ends == pytest.approx(months["in_force"][0], abs=1e-9)
         assert bool(got["account"]) <= ("account" in case.life.product)
         assert ("recoveries" in months) == ("reinsurance" in case.life.product)

@@ -8,6 +8,7 @@ import time
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
+import fsspec
 import pandas as pd
 import pytest
 from support import ROOT, Results, cli, cli_json, policy
@@ -88,6 +89,8 @@ def test_a_value_that_looks_like_a_url_is_not_redacted(desk, kept):
 
 def test_a_result_that_recorded_no_version_goes_by_the_time_of_its_run(desk, web):
     os.utime(desk.write("book.csv", BOOK.format(1000)), (0, 1e9))
+    if "Last-Modified" not in fsspec.filesystem("http").info(f"{web}/book.csv"):
+        pytest.skip("this fsspec does not pass on Last-Modified, so lifeval goes by the hash")
     manifest = desk.run(portfolio=f"{web}/book.csv").manifest
     manifest["inputs"]["portfolio"][0] |= {"etag": ""}
     del manifest["inputs"]["portfolio"][0]["sha256"]
