@@ -7,7 +7,7 @@ import datetime
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -86,13 +86,13 @@ class Summary:
     def totals(self) -> list[Row]:
         """One row for each basis."""
         absent = dict.fromkeys(TOTAL_COLUMNS)
-        rows, priced = self.tables["total"].to_pylist(), self._is_priced(None)
-        return [_with_differences(absent | row, priced) for row in rows]
+        rows = self.tables["total"].to_pylist()
+        return [_with_differences(absent | row, not self._unpriced) for row in rows]
 
-    def _is_priced(self, product: str | None) -> bool:
-        """A product, or else all of them. An account's premium is never calculated."""
-        blocks = self.job["products"].items()
-        return not any(block.get("account") for name, block in blocks if product in (None, name))
+    @cached_property
+    def _unpriced(self) -> set[str]:
+        """An account's premium is never calculated."""
+        return {name for name, block in self.job["products"].items() if block.get("account")}
 
     @cached_property
     def total(self) -> Row:
@@ -111,11 +111,13 @@ class Summary:
     @cached_property
     def groups(self) -> list[Row]:
         rows = _by_group(self.base("summary"), self.group_by, list(TOTAL_COLUMNS))
-        products = (
-            dict(zip(self.group_by, row["keys"], strict=True)).get("product") for row in rows
-        )
-        priced = map(cache(self._is_priced), products)
-        return list(map(_with_differences, rows, priced)) if self.group_by else []
+
+        def priced(row: Row) -> bool:
+            if "product" not in self.group_by:
+                return not self._unpriced
+            return row["keys"][self.group_by.index("product")] not in self._unpriced
+
+        return [_with_differences(row, priced(row)) for row in rows] if self.group_by else []
 
     @property
     def booked(self) -> Row | None:

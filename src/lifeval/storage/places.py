@@ -166,7 +166,8 @@ class Place:
 
     def read(self, start: int | None = None, end: int | None = None) -> bytes:
         # A web server may answer a range with the whole file.
-        if not self.local and not (web.is_web(self.url) and (start, end) != (None, None)):
+        must_seek = self.local or (web.is_web(self.url) and (start, end) != (None, None))
+        if not must_seek:
             try:
                 return bytes(self.system.cat_file(self.url, start=start, end=end))
             except Exception as error:

@@ -69,9 +69,8 @@ class Actuals:
         given: dict[Group, dict[str, float]] = {group: {} for group in expected}
 
         def due(group: Group, kind: str) -> float:
-            if kind != "claims_paid":
-                return expected[group][kind]
-            return expected[group]["unpaid"] + given[group].get("claims", expected[group]["claims"])
+            own = expected[group]
+            return _owed(own, given[group]) if kind == "claims_paid" else own[kind]
 
         for kind, (number, row) in product(_KINDS, enumerate(self.rows)):
             groups, amount = list(filter(row.covers, expected)), row.amounts.get(kind)
@@ -130,7 +129,7 @@ class Actuals:
     def _unpaid_warnings(self, expected: Figures, given: Figures) -> Iterator[str]:
         place = self.table.grid.place
         for group, own in expected.items():
-            owed = own["unpaid"] + given[group].get("claims", own["claims"])
+            owed = _owed(own, given[group])
             if (paid := given[group].get("claims_paid")) is None:
                 if abs(own["unpaid"]) > 1e-6:
                     text = (
@@ -140,6 +139,11 @@ class Actuals:
             elif paid - owed > 1e-9 * abs(paid):
                 text = f"{place}: '{group.portfolio}' has paid more claims than it has incurred."
                 yield coded_warning("actuals_far", f"{text} Check claims and claims_paid.")
+
+
+def _owed(expected: Mapping[str, float], given: Mapping[str, float]) -> float:
+    """A group's claims that were unpaid at the opening, and those incurred since."""
+    return expected["unpaid"] + given.get("claims", expected["claims"])
 
 
 def _is_far(kind: str, ratio: float) -> bool:

@@ -8,7 +8,7 @@ from lifeval.formats.names import code
 from lifeval.formats.numbers import in_rupiah
 from lifeval.inputs.portfolio.columns import AMOUNTS
 from lifeval.inputs.portfolio.fields import Fields
-from lifeval.inputs.portfolio.header_units import words_of
+from lifeval.inputs.portfolio.hints import words_of
 from lifeval.warning_codes import coded_warning
 
 _RUPIAH = {"idr", "rp", "rupiah"}

@@ -1,21 +1,14 @@
 """Headers that state another unit than the column that they are read as."""
 
-import re
-
-from lifeval.formats.names import plain
 from lifeval.formats.options import toml_value
 from lifeval.formats.units import months_in_unit, rate_scale
 from lifeval.inputs.portfolio.columns import AMOUNTS, EVERY_COLUMN
-from lifeval.inputs.portfolio.hints import entry_for, is_extra, unit_of
+from lifeval.inputs.portfolio.hints import entry_for, is_extra, unit_of, words_of
 from lifeval.inputs.portfolio.layout import Conversion, Layout
 from lifeval.inputs.vocabulary import FREQUENCIES
 from lifeval.warning_codes import coded_warning
 
 _PERIODS = FREQUENCIES | {"setahun": 1, "thn": 1, "sebulan": 12, "bln": 12}
-
-
-def words_of(header: str) -> set[str]:
-    return set(map(plain, re.split(r"[\W_]+", header)))
 
 
 def lacks_offset(name: str, header: str, layout: Layout) -> bool:

@@ -34,12 +34,16 @@ def may_hold(name: str, cells: Sequence[str]) -> bool:
     return kind in ("id", "text") or not filled or 2 * sum(map(fits, filled)) > len(filled)
 
 
+def words_of(header: str) -> set[str]:
+    return set(map(plain, re.split(r"[\W_]+", header)))
+
+
 def likeness(header: str, name: str) -> float:
     """From 0 to 1, between a header and any spelling of a column."""
     spellings = {plain(name)}
     if column := EVERY_COLUMN.get(name):
         spellings |= column.also | column.newer | column.latest | column.hints
-    whole, words = without_unit(header), set(map(plain, re.split(r"[\W_]+", header)))
+    whole, words = without_unit(header), words_of(header)
     if whole in spellings:
         return 1.0
     if without_period(header) in spellings:
