@@ -126,7 +126,7 @@ def _numpy_walk(block, duration, discount, additions, lapse, table, variance):
 
 
 def dynamic_sides(folder, size=4000):
-    """Both give the premium, the reserve and the two variances, and both draw the scenarios."""
+    """Both give the premium, the reserve and the two variances, from scenarios already drawn."""
     book, path = dynamic_job(folder, size)
     frame, job, whole = pd.read_parquet(book), lifeval.load_job(path), rated_policies(size, "")
     lapse = tomllib.loads(path.read_text())["products"]["flighty"]["decrements"]["lapse"]
@@ -144,8 +144,10 @@ def dynamic_sides(folder, size=4000):
         names=names,
     )
 
+    scenarios = resolve(job).assumptions[0].scenarios
+
     def walk():
-        discount = np.ascontiguousarray(resolve(job).assumptions[0].scenarios.discount[:, :363].T)
+        discount = np.ascontiguousarray(scenarios.discount[:, :363].T)
         month = np.arange(len(discount))
         start, end = np.maximum(month - 12, 0), np.maximum(month, 1)
         earned = (discount[start] / discount[end]) ** (12 / (end - start))[:, None] - 1

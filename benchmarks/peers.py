@@ -119,11 +119,11 @@ def _direct(frame, discount):
 
 
 def direct_sides(book, job_file):
-    """Both sides generate the scenarios. The direct side works in chunks that fit the cache."""
+    """Both sides have the scenarios already. The direct side works in chunks that fit the cache."""
     frame, job = _plain_products(book), lifeval.load_job(job_file)
+    discount = resolve(job).assumptions[0].scenarios.discount[:, ::12]
 
     def direct():
-        discount = resolve(job).assumptions[0].scenarios.discount[:, ::12]
         return np.vstack([_direct(frame[n : n + 250], discount) for n in range(0, len(frame), 250)])
 
     ours = lifeval.value(frame, job)[

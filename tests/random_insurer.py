@@ -158,3 +158,41 @@ class Insurer(Book):
             row["exit_cause"] = life.exit_cause = self.pick(*causes)
             life.left_in = max(duration - 1 + dated, 0)
         return life
+
+
+class Calm(Insurer):
+    """Only the funds differ between its scenarios. Every other product has no lapses and lives that
+    cannot die before the table's last age, and its accounts are free of charges in some years."""
+
+    def __init__(self, desk, seed, scenarios, method="gross_premium"):
+        self.curves = []
+        # Each currency repeats one curve, and the fund's paths are new.
+        self.turns = iter([0] * scenarios + [1] * scenarios + list(range(2, 2 + scenarios)))
+        super().__init__(desk, seed, scenarios, method)
+
+    def scenario(self):
+        if (turn := next(self.turns)) == len(self.curves):
+            self.curves.append(super().scenario())
+        return list(self.curves[turn])
+
+    @property
+    def still(self):
+        return len(self.keys["products"]) % 2 == 0
+
+    def decrement(self):
+        return {"rate": 0.0, "benefit": 0.1} if self.still else super().decrement()
+
+    def linked(self, product):
+        product = super().linked(product)
+        if self.still:
+            product["account"] |= {"admin": 0.0, "fee": self.pick(0.0, [0.0, 0.02, 0.0])}
+        return product
+
+    def terms(self, product):
+        row, life = super().terms(product)
+        if "account" in product:
+            row["fund"], life.fund = "shares", _FUNDS["shares"]
+        if self.still:
+            row |= {name: 0.0 for name in row if name.endswith("mortality_multiplier")}
+            life = replace(life, rating=0.0, second=life.second and (life.second[0], 0.0))
+        return row, life

@@ -24,7 +24,7 @@ class Linked(Life):
         if "volatility" in self.fund:
             assert self.fund["volatility"] == 0
             return [before / after for before, after in pairwise(factors)]
-        own = [index for scenario, index in self.indices if scenario == factors]
+        own = [index for scenario, index in self.indices if scenario is factors]
         forward = [
             fmean(d[t] * index[t] for d, index in self.indices) / factors[t]
             for t in range(len(factors))

@@ -20,8 +20,8 @@ from lifeval.formats.options import ReadOptions
 from lifeval.inputs.portfolio.layout import Layout
 from lifeval.inputs.portfolio.memory import batch_of
 from lifeval.job import load
+from lifeval.job.last_job import resolve_base
 from lifeval.job.models import Job
-from lifeval.job.resolve import resolve
 from lifeval.report.progress import Logged
 from lifeval.results.publish import holding
 from lifeval.results.schema import result_name
@@ -102,7 +102,7 @@ def value(frame: Any, job: JobOrPath) -> Any:
     Returns the `policies` table, of the same kind as `frame`. No row is left out silently: bad
     rows raise RejectedRowsError, which holds the good rows' results as well.
     """
-    resolved = resolve(_job(job), sensitivities=False)
+    resolved = resolve_base(_job(job))
     from_pandas = type(frame).__module__.startswith("pandas") or hasattr(frame, "iloc")
     table = _from_pandas(frame, resolved.layout) if from_pandas else pa.table(frame)
     batch, overview = batch_of(table, "The table", resolved.layout)
@@ -211,7 +211,7 @@ def _from_pandas(frame: Any, layout: Layout) -> Any:
     used = [name for name in frame.columns if isinstance(name, str) and layout.knows(name)]
     spare = dict.fromkeys((str(name) for name in frame.columns if name not in used), None)
     try:
-        return pa.Table.from_pandas(frame[used].assign(**spare), nthreads=1)
+        return pa.Table.from_pandas(frame[used].assign(**spare) if spare else frame, nthreads=1)
     except (pa.ArrowException, ValueError, TypeError) as error:
         raise InputError(
             f"The table cannot be read: {error}. Give each column one plain type."

@@ -23,6 +23,8 @@ def distinct(columns: Sequence[NDArray[Any]]) -> tuple[Ints, Ints]:
     Returns the first row of each distinct value, and every row's number.
     """
     key, span = _as_one_key(columns)
+    if span == 1:
+        return key[:1].copy(), key
     if span <= 2 * len(key):
         # Few enough values to list them all, which spares the sort.
         first = np.full(span, len(key))
@@ -72,7 +74,10 @@ def is_constant(column: NDArray[Any]) -> bool:
 
 
 def constant(value: Any, size: int) -> NDArray[Any]:
-    return np.broadcast_to(value, size)
+    """Read-only, as from np.broadcast_to, which takes several times as long."""
+    one = np.array(value)
+    one.flags.writeable = False
+    return np.ndarray(size, one.dtype, one, strides=(0,))
 
 
 def is_one(column: NDArray[Any]) -> bool:
@@ -90,7 +95,9 @@ def runs(size: int, length: int = 16_384) -> Iterator[slice]:
 
 
 def selected(column: NDArray[Any], rows: Ints) -> NDArray[Any]:
-    return constant(column[0], len(rows)) if is_constant(column) else column[rows]
+    if not is_constant(column):
+        return column[rows]
+    return column[: len(rows)] if len(rows) <= len(column) else constant(column[0], len(rows))
 
 
 def sums_by(number: Ints, values: Floats, size: int) -> Floats:

@@ -6,7 +6,7 @@ from statistics import fmean, pvariance
 import pandas as pd
 import pytest
 from random_contracts import METHODS, Book
-from random_insurer import Insurer
+from random_insurer import Calm, Insurer
 from scalar_model import account_of, weighted
 
 FLOORS = "surrender_value", "unearned_premium"
@@ -31,6 +31,7 @@ def differences(case, got):
         *((Book, method, scenarios) for method in METHODS for scenarios in (1, 3)),
         *((Insurer, method, 2) for method in METHODS),
         (Insurer, "gross_premium", 1),
+        (Calm, "gross_premium", 3),
     ],
 )
 def test_every_column_matches(desk, kind, method, scenarios):
@@ -41,7 +42,7 @@ def test_every_column_matches(desk, kind, method, scenarios):
     assert (got["variance"] == got["variance_rates"] + got["variance_decrements"]).all()
 
 
-@pytest.mark.parametrize("kind", [Book, Insurer])
+@pytest.mark.parametrize("kind", [Book, Insurer, Calm])
 def test_groups_share_rates_and_not_lives_and_their_cash_flows_match(desk, kind):
     book = kind(desk, 1, scenarios=4).fill(products=25, each=3)
     results = desk.run(book.rows, group_by=["branch"], **book.keys)
@@ -56,7 +57,7 @@ def test_groups_share_rates_and_not_lives_and_their_cash_flows_match(desk, kind)
         assert got["variance_rates"] == pytest.approx(pvariance(total["by_scenario"]), rel=1e-10)
         for name in ("variance_decrements", "option_value", "contract_premium", *FLOORS):
             assert got[name] == pytest.approx(total[name], rel=1e-10), name
-        if kind is Insurer:
+        if kind is not Book:
             net = pvariance(total["by_scenario_net"]) + total["variance_decrements_net"]
             assert got["variance_net"] == pytest.approx(net, rel=1e-10)
             for name in ("reserve_net", "pv_recoveries", "pv_reinsurance_premiums", "unit_reserve"):
@@ -96,3 +97,12 @@ def test_the_two_evaluators_agree(desk, monkeypatch, method, scenarios):
         keys = ["basis", "branch", "month", "date"]
         first, second = (getattr(run, name).set_index(keys) for run in runs.values())
         pd.testing.assert_frame_equal(*first.align(second, fill_value=0.0), rtol=1e-9, atol=1e-8)
+
+
+def test_scenarios_and_policies_walked_a_few_at_a_time_add_up(desk, monkeypatch):
+    """The last of 17 scenarios is then walked alone, with policies in its lanes."""
+    monkeypatch.setattr("lifeval.engine.paths.values.LANES", 16)
+    monkeypatch.setattr("lifeval.engine.paths.walker._BLOCK_LANES", 32)
+    book = Insurer(desk, "in parts", 17).fill(products=5, each=3)
+    pairs = zip(book.cases, desk.value(book.rows, **book.keys).to_dict("records"), strict=True)
+    assert [wrong for case, row in pairs for wrong in differences(case, row)] == []

@@ -162,6 +162,18 @@ CASES = [
     ),
     (
         "large_multiple",
+        *(
+            {
+                "sensitivities": [
+                    {"name": name, "mortality": {"table": "tmpi-2023", "multiplier": multiplier}}
+                    for name, multiplier in (("heavy", first), ("light", 0.9))
+                ]
+            }
+            for first in (110.0, 1.1)
+        ),
+    ),
+    (
+        "large_multiple",
         endowment(reinsurance={"premium": {"table": "tmpi-2023", "multiplier": 95.0}}),
         endowment(reinsurance={"premium": {"table": "tmpi-2023", "multiplier": 0.95}}),
     ),

@@ -63,14 +63,16 @@ def account_terms(contract: Contract, account: Account, terms: Terms) -> Account
     )
 
 
-def account_legs(contract: Contract, account: Account, terms: Terms) -> Iterator[Leg]:
+def account_legs(
+    contract: Contract, account: Account, monthly: AccountTerms, terms: Terms
+) -> Iterator[Leg]:
     """The whole premium comes in, and its allocation goes out to the account. So the value of the
     benefits is the account today, plus the legs here that are neither premiums nor expenses."""
     due, covered = instalments(contract, terms), terms.covered * 1.0
     yield premium_leg(contract, PREMIUM, due)
     yield from expense_legs(contract, terms)
-    yield Leg(PREMIUM, BENEFITS, "", "start", account.allocation.in_month(terms, terms.month) * due)
-    yield Leg(CHARGES, BENEFITS, "", "start", -covered)
+    yield Leg(PREMIUM, BENEFITS, "", "start", monthly.paid_in)
+    yield Leg(CHARGES, BENEFITS, "", "start", -covered * monthly.charged)
     maturity, at_term = benefit_flow("maturity"), (terms.month == terms.term) * 1.0
     yield Leg(ACCOUNT_VALUE, "", maturity, "end", at_term, PASSED_ON)
     yield Leg(BEYOND_ACCOUNT, BENEFITS, maturity, "end", at_term)

@@ -107,6 +107,12 @@ class Account:
     guarantee: float
     lapses_when_empty: bool
 
+    @property
+    def has_charges(self) -> bool:
+        cost = self.cost_of_insurance
+        free_cover = isinstance(cost, ScheduledRates) and cost.schedule == NOTHING
+        return bool(self.admin) or self.fee != NOTHING or not free_cover
+
 
 @dataclass(frozen=True, eq=False)
 class Treaty:

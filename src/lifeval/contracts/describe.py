@@ -13,7 +13,7 @@ from lifeval.contracts.contract import Contract
 from lifeval.contracts.decrements import YearlyRates, each_life, table_numbers
 from lifeval.contracts.lives import after_leaving, on_either_death, survivor_states
 from lifeval.contracts.names import SUM_WITH_BONUS, ceded
-from lifeval.contracts.payments import Decrements, Description, Growth, Leg
+from lifeval.contracts.payments import AccountTerms, Decrements, Description, Growth, Leg
 from lifeval.contracts.policies import FOR_LIFE, STILL_IN_FORCE, Cells
 from lifeval.contracts.reinsurance import treaty_legs
 from lifeval.contracts.reserves import Legs
@@ -57,6 +57,7 @@ def _parts(
         terms = Terms(cells.take(example[first:stop]), stated.cover[example[first:stop]])
         in_force = bool(cells.left_by[0] == STILL_IN_FORCE)
         growing = SUM_WITH_BONUS, ceded(SUM_WITH_BONUS)
+        monthly = account_terms(contract, account, terms) if account else None
         yield Description(
             product=product,
             cells=positions[chosen],
@@ -65,7 +66,9 @@ def _parts(
             cover=cover[chosen],
             term=terms.cover,
             calendar=_calendar(terms),
-            legs=[leg for leg in _legs(contract, legs, terms, in_force) if leg.units.any()],
+            legs=[
+                leg for leg in _legs(contract, legs, terms, monthly, in_force) if leg.units.any()
+            ],
             exit_dates=exit_dates(contract.benefit_timing),
             within_month=contract.benefit_timing == "immediate",
             decrements=_decrements(contract, Terms(members, cover[chosen]), in_force),
@@ -74,16 +77,26 @@ def _parts(
             currency=int(cells.currency[0]),
             in_force=in_force,
             states=survivor_states(contract, members) if in_force else None,
-            account=account_terms(contract, account, terms) if account else None,
+            account=monthly,
         )
 
 
-def _legs(contract: Contract, method: Legs | None, terms: Terms, in_force: bool) -> Iterable[Leg]:
+def _legs(
+    contract: Contract,
+    method: Legs | None,
+    terms: Terms,
+    monthly: AccountTerms | None,
+    in_force: bool,
+) -> Iterable[Leg]:
     """An account has the same legs under every method."""
     if method is None:
         return []
     account, treaty = contract.account, contract.treaty
-    legs = list(account_legs(contract, account, terms) if account else method(contract, terms))
+    legs = list(
+        account_legs(contract, account, monthly, terms)
+        if account and monthly
+        else method(contract, terms)
+    )
     if treaty is not None:
         legs += list(treaty_legs(contract, treaty, terms, legs))
     if not in_force:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
-from lifeval.arrays import Floats, Ints
+from lifeval.arrays import Flags, Floats, Ints
 from lifeval.contracts.names import is_ceded
 from lifeval.mortality.decrements import Combine, Fractional
 
@@ -99,7 +99,7 @@ class States:
 
 @dataclass(frozen=True, eq=False)
 class AccountTerms:
-    """For `accounts.charged`. By schedule and month from issue: what is `paid_in` of a yearly
+    """For `accounts.charges_due`. By schedule and month from issue: what is `paid_in` of a yearly
     premium of 1, and the yearly `fee` and `rate` of insurance."""
 
     fund: int
@@ -110,6 +110,11 @@ class AccountTerms:
     pays_greater: bool
     guarantee: float
     lapses_when_empty: bool
+
+    @property
+    def charged(self) -> Flags:
+        """The months in which a charge may be due."""
+        return (self.fee != 0) | (self.rate != 0) | (self.admin != 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,10 @@ from lifeval.arrays import Floats, Ints, Words, distinct, scramble
 from lifeval.contracts.payments import Description
 from lifeval.engine.exits import FIRST_CAUSE, STAYING, exit_chances
 from lifeval.engine.holdings import Holdings
-from lifeval.engine.paths.arrays import AFTER_EXIT, Bundles, amount_names, legs_of, paths_of
+from lifeval.engine.paths.arrays import AFTER_EXIT, LANES, Bundles, amount_names, legs_of, paths_of
 from lifeval.engine.paths.lifetimes import Chances, Lives, Tables, draw
 from lifeval.engine.paths.sampling import GOLDEN
-from lifeval.engine.paths.walker import LANES, Walker
+from lifeval.engine.paths.walker import Walker
 from lifeval.mortality.decrements import period_months
 from lifeval.rates.scenarios import ScenarioSet
 
@@ -75,10 +75,9 @@ def simulate(
         np.zeros((lives.amounts.shape[1], months + 1), np.int64),
         np.zeros((int((legs.kind == AFTER_EXIT).sum()), months + 1, _TRIALS_AT_ONCE)),
     )
-    scenarios = scenarios.up_to(months)
     for start in range(0, trials, _TRIALS_AT_ONCE):
         numbers = np.arange(start, min(start + _TRIALS_AT_ONCE, trials))
-        discount = scenarios.factors(numbers % scenarios.count)
+        discount = scenarios.factors(numbers % scenarios.count, months)
         paths, earned = paths_of(description, discount, len(numbers))
         adjustments = description.decrements.adjustments(earned)
         for block in _blocks(description, cell, len(numbers)):
@@ -116,8 +115,6 @@ def _month_by_month(
     its own, which is walked with a draw in every month."""
     held, loss = holdings.within(description)[0], np.zeros(trials)
     ends = np.cumsum(counts := draws.count[held].astype(np.int64))
-    scenarios = scenarios.up_to(max(int(description.months_left.max()), 1))
-    signs = np.array([leg.sign for leg in description.legs])
     for first in range(0, ends[-1], _LIVES_AT_ONCE):
         number = np.arange(first, min(first + _LIVES_AT_ONCE, ends[-1]))
         place = ends.searchsorted(number, side="right")
@@ -126,16 +123,18 @@ def _month_by_month(
         lives = Holdings(
             holdings.cells, holdings.cell[of], np.ones(len(of)), amounts, holdings.is_settled(of)
         )
-        walker = Walker(description, lives, None, detail=False)
+        walker = Walker(description, lives, None)
         keys = scramble(_row_keys(draws.row[of], seed) ^ life)
         for start in range(0, trials, LANES):
             numbers = np.arange(start, min(start + LANES, trials))
             streams = partial(_streams, keys, numbers)
-            for block in walker.blocks(scenarios, numbers % scenarios.count, streams):
+            for block, results in walker.blocks(
+                scenarios, numbers % scenarios.count, False, streams
+            ):
                 some = walker.held[block.places]
                 draw = (streams(some) >> np.uint64(11)) * 2.0**-53 - draws.low[of[some], None]
                 here = (draw >= 0) & (draw < draws.width[of[some], None])
-                own = (signs @ block.results.present).reshape(here.shape)
+                own = results.loss.sum(axis=0).reshape(here.shape)
                 loss[numbers] += (here * (own + draws.offset[of[some], None])).sum(axis=0)
     return loss
 

@@ -1,5 +1,6 @@
 """Tables and scales by name or path, whatever their form, with a record of what was read."""
 
+import hashlib
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -46,9 +47,19 @@ class Library:
         place = xtbml.soa_file(name) if soa else locate(name)
         shown = name if soa else str(place)
         with reading(place):
-            fingerprint = {"file": shown, "bytes": place.stamp().size, "sha256": place.sha256()}
+            size = place.stamp().size
+            small = place.local and size <= _MOST_KEPT_BYTES
+            sha256 = _sha256(_Contents(size, place.read())) if small else place.sha256()
+        fingerprint = {"file": shown, "bytes": size, "sha256": sha256}
         self.fingerprints.setdefault(_whole(name), {**fingerprint, "readings": []})
         return place
+
+    def matches(self, fingerprints: dict[str, dict[str, Any]]) -> bool:
+        """Whether the files that another library read are still as they were."""
+        hashes = {name: one["sha256"] for name, one in fingerprints.items() if "sha256" in one}
+        for name in hashes:
+            self.note(name)
+        return hashes == {name: one["sha256"] for name, one in self.fingerprints.items()}
 
     def record(self, name: str, *readings: Reading) -> None:
         """Keep how a file was read, under the name that `note` was given. See `Grid.reading`."""
@@ -100,6 +111,19 @@ class Library:
         entry = {"file": built_in.NAME, "credit": built_in.CREDIT, "readings": readings}
         self.fingerprints[built_in.NAME] = entry
         return tables
+
+
+@dataclass(frozen=True)
+class _Contents:
+    """Bytes that were seen before are found by comparing, in a tenth of the time of hashing."""
+
+    size: int
+    data: bytes = field(hash=False)
+
+
+@lru_cache(maxsize=16)
+def _sha256(contents: _Contents) -> str:
+    return hashlib.sha256(contents.data).hexdigest()
 
 
 @dataclass(frozen=True)

@@ -143,9 +143,9 @@ def _factors(sensitivity: Sensitivity, job: Job) -> list[float]:
 
 def _large_multiples(job: Job) -> Iterator[str]:
     """Multiples that look like percentages."""
-    multiples = {f"{where}.multiplier": block.multiplier for where, block in table_blocks(job)}
+    multiples = [(f"{where}.multiplier", block.multiplier) for where, block in table_blocks(job)]
     for _, sensitivity in job.shocks:
-        multiples[f"A multiplier of '{sensitivity.name}'"] = max(_factors(sensitivity, job))
+        multiples.append((f"A multiplier of '{sensitivity.name}'", max(_factors(sensitivity, job))))
     for name, product in job.products.items():
         benefits = [
             product.maturity_benefit or 0,
@@ -153,8 +153,8 @@ def _large_multiples(job: Job) -> Iterator[str]:
         ]
         for _, given in product.schedules():
             benefits += listed(given)
-        multiples[f"A benefit or refund of '{name}'"] = max(benefits)
-    for what, multiple in multiples.items():
+        multiples.append((f"A benefit or refund of '{name}'", max(benefits)))
+    for what, multiple in multiples:
         if multiple >= 10:
             text = f"{what} is {multiple:g}. It is a multiple, not per cent: write 1.1 for 110%."
             yield coded_warning("large_multiple", text)

@@ -117,7 +117,10 @@ class Markets:
             replace(one, funds=funds, labels=numbers)
             if one.count == count
             else replace(
-                one, discount=np.repeat(one.discount, count, axis=0), funds=funds, labels=numbers
+                one,
+                discount=np.broadcast_to(one.discount, (count, one.months + 1)),
+                funds=funds,
+                labels=numbers,
             )
             for one in sets
         )

@@ -35,16 +35,20 @@ class AgeRates:
     def times(self, factor: float) -> "AgeRates":
         return replace(self, multiplier=self.multiplier * factor)
 
-    def choose(self, sex: Ints, classes: Mapping[str, Labels]) -> Ints:
-        """Each life's table number, or NO_CLASS_TABLE or NO_SEX_TABLE."""
+    @cached_property
+    def _numbers(self) -> Ints:
+        """Classes × sexes."""
         classed, sexes = np.indices((len(self.needs_sex), 3))
         lacks_sex = (sexes == NO_SEX) & np.array(self.needs_sex)[:, None]
-        tables = np.where(lacks_sex, NO_SEX_TABLE, 2 * classed + (sexes == FEMALE))
+        return np.where(lacks_sex, NO_SEX_TABLE, 2 * classed + (sexes == FEMALE))
+
+    def choose(self, sex: Ints, classes: Mapping[str, Labels]) -> Ints:
+        """Each life's table number, or NO_CLASS_TABLE or NO_SEX_TABLE."""
         if self.by is None:
-            return np.asarray(tables[0].take(sex))
+            return np.asarray(self._numbers[0].take(sex))
         labels, known = classes[self.by], {name: n for n, name in enumerate(self.classes)}
         chosen = np.array([known.get(v, -1) for v in labels.values], np.int64)[labels.codes]
-        return np.where(chosen < 0, NO_CLASS_TABLE, tables[chosen, sex])
+        return np.where(chosen < 0, NO_CLASS_TABLE, self._numbers[chosen, sex])
 
     @cached_property
     def years_covered(self) -> Ints:

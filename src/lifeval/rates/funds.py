@@ -1,6 +1,7 @@
 """The monthly returns of the funds that accounts are invested in."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,11 @@ class Fund:
     def months(self) -> int:
         return int(self.returns.shape[1])
 
+    @cached_property
+    def index(self) -> Floats:
+        """The product of the `returns`, to each month's end."""
+        return np.cumprod(self.returns, axis=1)
+
     def within(self, rows: slice | Ints) -> "Fund":
         """In some scenarios."""
         return self if len(self.returns) == 1 else replace(self, returns=self.returns[rows])
@@ -37,8 +43,10 @@ class Fund:
     def growth(self, discount: Floats) -> Floats:
         """G, for the scenarios whose factors these are: scenarios × months."""
         months = min(discount.shape[1] - 1, self.months)
-        earned = discount[:, :months] / discount[:, 1 : months + 1] if self.earns_rates else 1.0
-        return np.broadcast_to(self.returns[:, :months] * earned, (len(discount), months))
+        returns = self.returns[:, :months]
+        if self.earns_rates:
+            return returns * (discount[:, :months] / discount[:, 1 : months + 1])
+        return np.broadcast_to(returns, (len(discount), months))
 
     def on_mean_curve(self, discount: Floats) -> "Fund":
         """It follows its forward price, E[D × index] / E[D]."""
@@ -46,9 +54,9 @@ class Fund:
             return self
         if self.earns_rates:
             return replace(self, returns=np.ones((1, self.months)))
-        index = np.cumprod(self.growth(discount), axis=1)
+        index = self.index[:, : discount.shape[1] - 1]
         factors = discount[:, 1 : index.shape[1] + 1]
-        price = np.append(1.0, (factors * index).sum(axis=0) / factors.sum(axis=0))
+        price = np.append(1.0, np.einsum("st,st->t", factors, index) / factors.sum(axis=0))
         return replace(self, returns=(price[1:] / price[:-1])[None])
 
     def seen_from(self, month: int) -> "Fund":

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lifeval.arrays import Floats, Ints, in_threads, runs
+from lifeval.arrays import Floats, Ints, in_threads, is_constant, runs
 from lifeval.errors import InputError
 from lifeval.rates.funds import Fund
 from lifeval.rates.models import mean_decay
@@ -64,7 +64,8 @@ class ScenarioSet:
 
     @cached_property
     def varies(self) -> bool:
-        return bool(np.ptp(self.discount[:, -1]) or np.ptp(self.discount, axis=0).any())
+        last = self.discount[:, -1]
+        return not is_constant(last) and bool(np.ptp(last) or np.ptp(self.discount, axis=0).any())
 
     @property
     def uncertain(self) -> bool:
@@ -91,21 +92,22 @@ class ScenarioSet:
 
         return self.in_each_currency(alone)
 
-    def factors(self, rows: slice | Ints = slice(None)) -> Floats:
+    def factors(self, rows: slice | Ints = slice(None), months: int | None = None) -> Floats:
         """Factors after the shift is added to every annual effective forward rate."""
-        return next(self._shifted(rows, [self.shift]))
+        discount = self.discount[rows, : None if months is None else months + 1]
+        return next(self._shifted(discount, [self.shift]))
 
-    def _shifted(self, rows: slice | Ints, shifts: Iterable[Sequence[float]]) -> Iterator[Floats]:
+    def _shifted(self, discount: Floats, shifts: Iterable[Sequence[float]]) -> Iterator[Floats]:
         """A month's factor v has the forward rate v^−12 − 1, so it becomes
         v·(1 + s·v^12)^(−1/12)."""
-        discount, yearly = self.discount[rows], None
+        years, yearly = np.arange(discount.shape[1] - 1) // 12, None
         for shift in shifts:
             if not any(shift):
                 yield discount
                 continue
             if yearly is None:
                 yearly = (discount[:, 1:] / discount[:, :-1]) ** 12
-            change = yearly * np.take(shift, np.arange(self.months) // 12, mode="clip")
+            change = yearly * np.take(shift, years, mode="clip")
             if change.min(initial=0) <= -1:
                 raise InputError(
                     f"{self.source}: a rate_shift of {min(shift):g} takes a forward rate to "
@@ -132,7 +134,7 @@ class ScenarioSet:
         def under(some: slice) -> Floats:
             total = np.zeros((len(shifts[some]), (1 + spread) * (self.months + 1)))
             for rows in runs(self.count, 128):
-                for number, factors in enumerate(self._shifted(rows, shifts[some])):
+                for number, factors in enumerate(self._shifted(self.discount[rows], shifts[some])):
                     total[number] += _at_points(factors, spread).sum(axis=0)
             return total / self.count
 

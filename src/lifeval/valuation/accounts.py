@@ -98,6 +98,8 @@ def run_empty_soon(book: Book, basis: Basis) -> Flags:
     first = first_unpaid(book)[0]
     gap, term = 12 // cells.frequency[book.cell], cells.premium_term[book.cell]
     paying = (book.premium > 0) & ((term == 0) | (-(-first // gap) * gap < term))
+    charged = np.array([bool(one.account and one.account.has_charges) for one in basis.contracts])
+    paying &= charged[cells.product[book.cell]]
     for step in Accounts(book, basis).follow(first + 12 * paying):
         empty[step.rows] |= step.runs_empty
     return empty

@@ -1,6 +1,6 @@
 """One full set of assumptions, and valuing cells on it with either evaluator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -126,13 +126,19 @@ class Basis:
             )
 
     def walk(
-        self, description: Description, holdings: Holdings, variance: bool, flows: GroupFlows | None
+        self,
+        description: Description,
+        holdings: Holdings,
+        variance: bool,
+        flows: GroupFlows | None,
+        others: Sequence[Economy] = (),
     ) -> "Walked":
+        """On its own economy, and for the means alone on some `others`."""
         from lifeval.engine.paths.values import walk_holdings  # Numba is slow to import
 
-        scenarios = self.economy_of(description).scenarios
-        assert scenarios is not None
-        return walk_holdings(description, scenarios, holdings, variance, flows)
+        sets = (one.currencies[description.currency].scenarios for one in (self.economy, *others))
+        own, *rest = (scenarios for scenarios in sets if scenarios is not None)
+        return walk_holdings(description, own, holdings, variance, flows, rest)
 
     def unit_values(self, cells: Cells, legs: Legs, products: Flags | bool = True) -> Values:
         """Each cell's present values per unit amount, before anything due today is paid. An

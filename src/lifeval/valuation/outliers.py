@@ -23,7 +23,7 @@ _FAR = 50
 
 
 def _ids(ids: Any, rows: Ints) -> list[str]:
-    return list(as_text(ids.take(rows)).to_pylist())
+    return list(as_text(ids.take(rows)).to_pylist()) if len(rows) else []
 
 
 def count_sizes(names: Sequence[str], product: Ints, book: Book, ids: Any) -> Counter[str]:

@@ -1,6 +1,6 @@
 """Present values and variances of holdings, from whichever evaluator has their product."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -15,6 +15,7 @@ from lifeval.engine.holdings import Form, Holdings
 from lifeval.engine.moments.outcomes import Pair
 from lifeval.engine.moments.tally import Tally
 from lifeval.engine.moments.values import UnitValues
+from lifeval.rates.economy import Economy
 from lifeval.valuation.basis import Basis
 
 if TYPE_CHECKING:
@@ -29,7 +30,8 @@ class Reserving:
     Where `products` has a flag for each, those without it count as 0. A product that has the same
     contract and economy as in `base`, which valued the same cells, is taken from there.
     If `net`, it also values what treaties cede. `walked` is on all legs, and `walked_gross` has
-    the variances without the ceded ones.
+    the variances without the ceded ones. Products whose flows follow the rates are also valued on
+    some `others`, for `change`.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class Reserving:
         products: Flags | None = None,
         base: "Reserving | None" = None,
         net: bool = False,
+        others: Sequence[Economy] = (),
     ) -> None:
         self.cells, self.holdings, self.basis = cells, holdings, basis
         self.units = UnitValues(len(cells))
@@ -52,10 +55,14 @@ class Reserving:
         for description in basis.describe(cells, basis.method.legs, products, net):
             own = self._flows_by_product.get(description.product, flows)
             if basis.on_paths[description.product]:
-                self.walked.append(walked := basis.walk(description, holdings, variance, own))
-                if variance and any(leg.ceded for leg in description.legs):
-                    walked = basis.walk(description.gross(), holdings, variance, None)
-                self.walked_gross.append(walked)
+                again = others if description.responds else ()
+                if any(leg.ceded for leg in description.legs):
+                    walked = basis.walk(description, holdings, variance, own)
+                    gross = basis.walk(description.gross(), holdings, variance, None, again)
+                else:
+                    walked = gross = basis.walk(description, holdings, variance, own, again)
+                self.walked.append(walked)
+                self.walked_gross.append(gross)
             else:
                 tally = None if own is None else Tally(own, holdings)
                 self.units.add(description, basis.economy_of(description), variance, tally)
@@ -109,6 +116,14 @@ class Reserving:
 
     def reserve(self) -> Floats:
         return self.accounts[BENEFITS] + self.accounts[EXPENSES] - self.accounts[PREMIUMS]
+
+    def change(self, number: int) -> Floats:
+        """In the reserve, on that one of the `others`."""
+        total = np.zeros(len(self.holdings))
+        for walked in (walked for walked in self.walked_gross if walked.others):
+            total[walked.others[number].held] = walked.others[number].mean
+            total[walked.held] -= walked.mean
+        return total
 
     def rate_variance(self, net: bool = False) -> Floats:
         """Over scenarios, of one life's mean loss; times the lives."""

@@ -1,6 +1,5 @@
 """The results of a book's rows on one basis."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,6 +15,7 @@ from lifeval.contracts.names import (
     TREATY_ACCOUNTS,
 )
 from lifeval.engine.flows import Grouping
+from lifeval.rates.economy import Economy
 from lifeval.valuation.basis import Basis
 from lifeval.valuation.cashflows import blank_flows
 from lifeval.valuation.floors import floors_of
@@ -54,14 +54,19 @@ class Valued:
         self.book, self.positions = prices.book, prices.positions
         self.holdings = prices.holdings(number)
         self.responds = any(contract.responds for contract in basis.contracts)
-        self.flows = None
+        self.flows, scenarios = None, basis.economy.scenarios
         if grouping is not None:
-            economy = basis.economy
-            scenarios = economy.scenarios.count if economy.scenarios and self.responds else 0
+            count = scenarios.count if scenarios and self.responds else 0
             timed = number == 0 and self.holdings.settled is not None
-            self.flows = blank_flows(basis, grouping, scenarios, timed)
+            self.flows = blank_flows(basis, grouping, count, timed)
+        # Where premiums stand, a bump changes only the rates. The mean curve comes last.
+        others = [] if basis.method.reprices else [*basis.bumped]
+        self._has_options = self.responds and scenarios is not None and scenarios.count > 1
+        if self._has_options:
+            others.append(basis.economy.mean_curve())
+        cells, holdings = self.positions.cells, self.holdings
         self.reserving = Reserving(
-            self.positions.cells, self.holdings, basis, True, self.flows, base=base, net=True
+            cells, holdings, basis, True, self.flows, base=base, net=True, others=others
         )
 
     @cached_property
@@ -143,25 +148,19 @@ class Valued:
     @cached_property
     def option_value(self) -> Floats:
         """The reserve, less that with the same premium on the mean curve alone."""
-        scenarios = self.basis.economy.scenarios
-        if scenarios is None or scenarios.count == 1:
+        if not self._has_options:
             return np.zeros(len(self.book))
-        curve = replace(self.basis, economy=self.basis.economy.mean_curve())
-        return -self._change(curve, self.holdings.amounts, everywhere=False)
+        return 0.0 - self.positions.summed(self.reserving.change(-1))
 
     def bumps(self) -> list[Floats]:
         """The change at one basis point up and down, of the rows whose fixed flows cannot tell."""
-        prices, everywhere, changes = self.prices, self.basis.method.reprices, []
-        for economy in self.basis.bumped:
-            basis = replace(self.basis, economy=economy)
-            amounts = prices.net_amounts(prices.on(basis)) if everywhere else self.holdings.amounts
-            changes.append(self._change(basis, amounts, everywhere))
-        return changes
+        if self.basis.method.reprices:
+            changes = [self._repriced(economy) for economy in self.basis.bumped]
+        else:
+            changes = [self.reserving.change(number) for number in range(len(self.basis.bumped))]
+        return [self.positions.summed(change) for change in changes]
 
-    def _change(self, basis: Basis, amounts: Mapping[str, Floats], everywhere: bool) -> Floats:
-        """On another basis: of all rows, or only of those whose flows follow the rates."""
-        chosen = np.array([everywhere or contract.responds for contract in basis.contracts])
-        holdings = replace(self.holdings, amounts=amounts)
-        other = Reserving(self.positions.cells, holdings, basis, products=chosen)
-        change = self.positions.summed(other.reserve() - self.reserving.reserve())
-        return np.where(chosen[self.book.cells.product[self.book.cell]], change, 0.0)
+    def _repriced(self, economy: Economy) -> Floats:
+        basis = replace(self.basis, economy=economy)
+        holdings = replace(self.holdings, amounts=self.prices.net_amounts(self.prices.on(basis)))
+        return Reserving(self.positions.cells, holdings, basis).reserve() - self.reserving.reserve()

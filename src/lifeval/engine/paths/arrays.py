@@ -18,26 +18,22 @@ from lifeval.contracts.payments import Description
 from lifeval.rates.models import mean_decay
 from lifeval.rates.scenarios import earned_rates, monthly_forces, within_month_variance
 
+# The most lanes in a bundle: with more, their working space would leave the processor's cache.
+LANES = 512
 DUE, EXIT, AFTER_EXIT, IN_STATE = range(4)
 _KINDS = {"start": DUE, "end": DUE, "exit": EXIT, "after_exit": AFTER_EXIT}
 
-# Those that an account's month reads or writes.
-ACCOUNT_AMOUNTS = (
-    ACCOUNT_VALUE,
-    CHARGES,
-    BEYOND_ACCOUNT,
-    ceded(BEYOND_ACCOUNT),
-    PREMIUM,
-    SUM_ASSURED,
-    ceded(SUM_ASSURED),
-)
+# Those that an account's month writes, and then those that it only reads.
+_MOVING = ACCOUNT_VALUE, CHARGES, BEYOND_ACCOUNT, ceded(BEYOND_ACCOUNT)
+ACCOUNT_AMOUNTS = *_MOVING, PREMIUM, SUM_ASSURED, ceded(SUM_ASSURED)
 
 
 class Legs(NamedTuple):
     """One entry for each leg. `units` is schedules × months from issue × legs, `since` schedules ×
     legs, and `inflation` months from the valuation date × legs. `amount` counts `amount_names`;
     the first `growing` of those earn bonuses. A leg is `alone` if it is all that its cause pays,
-    and at a month's end. `gross` is its sign in the gross loss.
+    and at a month's end. `gross` is its sign in the gross loss. Each is listed in `level` or in
+    `by_lane`.
     """
 
     units: Floats
@@ -49,6 +45,8 @@ class Legs(NamedTuple):
     sign: Floats
     gross: Floats
     alone: Flags
+    level: Ints
+    by_lane: Ints
     term: Ints
     exit_dates: Ints
     within_month: bool
@@ -68,16 +66,21 @@ def legs_of(description: Description) -> Legs:
     causes = [leg.cause for leg in legs]
     simple = not description.within_month and description.states is None
     always = np.zeros_like(description.term)
+    kinds = [IN_STATE if leg.shares else _KINDS[leg.when] for leg in legs]
+    moving = {*_MOVING, *(growth.amounts if growth else ())}
+    level = np.equal(kinds, DUE) & [leg.amount not in moving and not leg.ceded for leg in legs]
     return Legs(
         units=np.stack([leg.units for leg in legs], axis=2),
         inflation=(1 + np.array([leg.inflation for leg in legs])) ** years,
         since=np.stack([always if leg.since is None else leg.since for leg in legs], axis=1),
-        kind=np.array([IN_STATE if leg.shares else _KINDS[leg.when] for leg in legs]),
+        kind=np.array(kinds),
         cause=np.array([-1 if leg.cause is None else leg.cause for leg in legs]),
         amount=np.array([names.index(leg.amount) for leg in legs]),
         sign=np.array([leg.sign for leg in legs]),
         gross=np.array([leg.sign * (not leg.ceded) for leg in legs]),
         alone=np.array([causes.count(leg.cause) == 1 and simple for leg in legs]),
+        level=np.flatnonzero(level),
+        by_lane=np.flatnonzero(~level),
         term=description.term,
         exit_dates=np.array(description.exit_dates),
         within_month=description.within_month,
@@ -95,15 +98,17 @@ class Paths(NamedTuple):
     growth: Floats
 
 
-def aligned(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(math.prod(shape) + 8)
+def aligned(*shape: int, cleared: bool = True) -> Floats:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    memory = (np.zeros if cleared else np.empty)(math.prod(shape) + 8)
     return memory[-memory.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
 
 
 def in_lanes(table: Floats, lanes: int) -> Floats:
     """From months × scenarios, the last scenario repeated to fill the lanes."""
-    return table.take(np.arange(lanes), 1, aligned(len(table), lanes), "clip")
+    filled, used = aligned(len(table), lanes, cleared=False), table.shape[1]
+    filled[:, :used], filled[:, used:] = table, table[:, -1:]
+    return filled
 
 
 def paths_of(description: Description, discount: Floats, lanes: int) -> tuple[Paths, Floats]:

@@ -114,6 +114,8 @@ def leave(rates: Rates, month: int, size: int, now: Chances) -> None:
             alive[i] = max(alive[i] - now.total[i], 0.0)
         return
     for cause in range(len(now.rate)):
+        if not rates.acts[cause]:
+            continue
         rate, leaving = now.rate[cause], now.leaving[cause]
         if rates.uniform:
             for i in range(size):

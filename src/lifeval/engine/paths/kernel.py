@@ -11,19 +11,19 @@ factor, and for months t = 0, 1, … from the valuation date:
     E[L]    = Σ_t p · due(t) · D(t) + Σ_t Σ_c e_c · X_c
     E[L²]   = Σ_t Σ_c e_c · (A + X_c)² + p · A² at the end
 
-A starts at minus the loss of a life that stays, so that a small variance keeps its digits.
+A starts at minus the loss of a life that stays, so that a small variance keeps its digits. What is
+zero takes no step: a cause with no rate, or a month with no due or charge.
 
 The same walk serves an account (`accounts`), a chain of states (`states`) and drawn lives
 (`sampling`). Each is an argument that may be None, and then none of its code is compiled.
 """
 
-from typing import NamedTuple
-
 from lifeval.arrays import Floats, Words
 from lifeval.engine.compiling import compiled, helper
-from lifeval.engine.paths.accounts import Account, end_if_empty, roll
+from lifeval.engine.paths.accounts import Account, end_if_empty, roll, set_sum_at_risk
 from lifeval.engine.paths.arrays import AFTER_EXIT, DUE, EXIT, IN_STATE, Bundles, Legs, Paths
-from lifeval.engine.paths.chances import Chances, Lanes, Rates, begin_year, leave, load
+from lifeval.engine.paths.chances import Chances, Rates, begin_year, leave
+from lifeval.engine.paths.level import Level, begin_level, pay_level, store_level
 from lifeval.engine.paths.sampling import draw_exits, draw_moment, draw_outcome
 from lifeval.engine.paths.states import (
     Chain,
@@ -33,40 +33,14 @@ from lifeval.engine.paths.states import (
     move,
     pay_in_states,
 )
-
-# Lanes are walked in whole multiples of this, which leaves vector loops no remainder.
-VECTOR = 16
-_ROUNDING = 64 * 2.0**-52
-
-
-class Sums(NamedTuple):
-    """By lane. The last of `amounts` is the number of lives, and the others include it.
-
-    `so_far` is A, `claim` X_c, `square` E[L²], and `present` each leg's part of E[L]. For a leg
-    that is paid after exit, `later` is the value of its payments still ahead, and `owed` the
-    expected amount to which they go.
-    """
-
-    amounts: Floats
-    staying: Floats
-    so_far: Floats
-    claim: Floats
-    square: Floats
-    present: Floats
-    later: Floats
-    owed: Floats
-
-
-class Results(NamedTuple):
-    """By holding and then scenario: `present[leg, lane]`, and if it has room `variance[lane]`,
-    times the lives again. If they have room, `flows[group, leg or lives, month]` and
-    `worth[month]`, the present value of each month's net flow, are summed over lanes."""
-
-    present: Floats
-    variance: Floats
-    flows: Floats
-    worth: Floats
-    scenarios: int
+from lifeval.engine.paths.sums import (
+    Results,
+    Sums,
+    lanes_of,
+    start,
+    store,
+    store_variance,
+)
 
 
 @compiled
@@ -78,30 +52,41 @@ def walk(
     paths: Paths,
     now: Chances,
     sums: Sums,
+    level: Level,
     out: Results,
     account: Account | None,
     chain: Chain | None,
     streams: Words | None,
 ) -> None:
     """`amounts` is amounts × holdings. `streams` has a word for each lane of `out`."""
+    exits = rates.acts.any()
+    # Where nobody can leave, the loss within a scenario is certain.
+    risky = len(out.variance) > 0 and (exits or (account is not None and account.lapses_when_empty))
     for bundle in range(len(bundles.schedule)):
         schedule, duration = bundles.schedule[bundle], bundles.duration[bundle]
         months, first_due = bundles.months[bundle], int(bundles.settled[bundle])
         flows, lanes = out.flows[bundles.group[bundle]], lanes_of(bundles, bundle, out.scenarios)
-        units, size = legs.units[schedule], lanes.size
-        start(amounts, lanes, now, sums)
+        units, size = legs.units[schedule, duration:], lanes.size
+        start(amounts, legs, lanes, now, sums)
+        begin_level(level, legs, units, first_due, months, sums.amounts)
         if chain is not None:
-            begin_chain(chain, bundle, size)
+            begin_chain(chain, bundle, size, now.alive)
         # An account's amounts are not known ahead.
         ahead = months if account is None else -1
-        _look_ahead(legs, units[duration:], first_due, ahead, paths, size, sums)
+        _look_ahead(legs, level, units, first_due, ahead, paths, size, sums)
         for t in range(months + 1):
             k, due = duration + t, t >= first_due
             if account is not None:
                 roll(account, schedule, k, t, due, t == months, size, sums.amounts)
+                if t < months and (exits or account.is_ceded):
+                    set_sum_at_risk(account, size, sums.amounts)
             if due:
                 add_bonus(legs, k, paths.growth[t], size, sums)
-                _pay_dues(legs, units[k], t, paths, now.alive, size, sums, flows, out.worth, chain)
+                _pay_dues(legs, units[t], t, paths, now.alive, size, sums, flows, out.worth, chain)
+            if level.size[t]:
+                pay_level(level, t, now.alive, paths.discount[t], size, sums, flows.size > 0)
+                for i in range(size if risky else 0):
+                    sums.so_far[i] += level.due[t] * paths.discount[t, i]
             if flows.size and (due or t < months):
                 flows[-1, t] += _total(now.alive, sums.amounts[-1], size)
             if t == months:
@@ -110,6 +95,8 @@ def walk(
                 end_if_empty(
                     account, size * account.lapses_when_empty, now, sums.so_far, sums.square
                 )
+            if not exits:
+                continue
             # A drawn life's chances are given that it is in force, so they are found each month.
             if t == 0 or k % 12 == 0 or (streams is not None and not rates.in_turn):
                 begin_year(rates, k // 12 - duration // 12, k % 12, lanes, now)
@@ -128,12 +115,13 @@ def walk(
                     _pay_exit(
                         legs, schedule, cause, k, t, paths, now, size, sums, flows, out.worth, chain
                     )
-        store(lanes, sums, out)
+        store_level(level, legs, units, months, lanes, sums, flows, out)
+        store(legs, lanes, sums, out)
         if chain is not None:
             for state in range(chain.after.shape[1]):
                 add_paths(chain, state, sums.so_far, sums.claim, size, sums.square)
-        if len(out.variance):
-            _store_variance(legs, lanes, now, sums, out)
+        if risky:
+            store_variance(lanes, now.alive, sums, out)
 
 
 @helper
@@ -152,11 +140,20 @@ def _draw(
 
 @helper
 def _look_ahead(
-    legs: Legs, units: Floats, first: int, months: int, paths: Paths, size: int, sums: Sums
+    legs: Legs,
+    level: Level,
+    units: Floats,
+    first: int,
+    months: int,
+    paths: Paths,
+    size: int,
+    sums: Sums,
 ) -> None:
     """The loss of a life that stays, and the value of each leg that is paid after exit."""
     for t in range(first, months + 1):
-        for leg in range(len(legs.kind)):
+        for i in range(size if level.due[t] else 0):
+            sums.staying[i] += level.due[t] * paths.discount[t, i]
+        for leg in legs.by_lane:
             unit, amount = units[t, leg] * legs.inflation[t, leg], sums.amounts[legs.amount[leg]]
             if unit and legs.kind[leg] == DUE:
                 for i in range(size):
@@ -192,23 +189,25 @@ def _pay_dues(
 ) -> None:
     """What falls due at month t: to those in force, and to those who are owed it after exit."""
     discount = paths.discount[t]
-    for leg in range(len(units)):
+    for leg in legs.by_lane:
+        if not units[leg]:
+            continue
         unit, present, sign = units[leg] * legs.inflation[t, leg], sums.present[leg], legs.sign[leg]
-        if unit and legs.kind[leg] == DUE:
+        if legs.kind[leg] == DUE:
             amount = sums.amounts[legs.amount[leg]]
             for i in range(size):
                 value = unit * amount[i] * discount[i]
                 sums.so_far[i] += sign * value
                 present[i] += alive[i] * value
             _add_flow(leg, t, unit, legs.gross[leg], alive, amount, discount, size, flows, worth)
-        elif unit and legs.kind[leg] == AFTER_EXIT:
+        elif legs.kind[leg] == AFTER_EXIT:
             later, owed = sums.later[leg], sums.owed[leg]
             for i in range(size):
                 later[i] -= unit * discount[i]
                 present[i] += unit * discount[i] * owed[i]
             ones = paths.discount[0]
             _add_flow(leg, t, unit, legs.gross[leg], owed, ones, discount, size, flows, worth)
-        elif chain is not None and unit and legs.kind[leg] == IN_STATE:
+        elif chain is not None and legs.kind[leg] == IN_STATE:
             amount, paying = sums.amounts[legs.amount[leg]], chain.paying
             pay_in_states(chain, leg, sign * unit, amount, discount, size)
             for i in range(size):
@@ -234,7 +233,7 @@ def _pay_exit(
     """X_c for an exit in month k, with its parts of E[L] and E[L²]."""
     date, chance = exit_date(legs, schedule, k) - k + t, now.leaving[cause]
     claim, square, discount = sums.claim, sums.square, paths.on_exit[date]
-    for leg in range(len(legs.kind)):
+    for leg in legs.by_lane:
         if legs.kind[leg] == EXIT and legs.cause[leg] == cause:
             unit, amount = legs.units[schedule, k, leg], sums.amounts[legs.amount[leg]]
             present, sign = sums.present[leg], legs.sign[leg]
@@ -255,7 +254,7 @@ def _pay_exit(
     if legs.within_month:
         for i in range(size):
             square[i] += chance[i] * claim[i] ** 2 * paths.spread[t, i]
-    for leg in range(len(legs.kind)):
+    for leg in legs.by_lane:
         if (
             legs.kind[leg] == AFTER_EXIT
             and legs.cause[leg] == cause
@@ -304,42 +303,3 @@ def _total(chance: Floats, amount: Floats, size: int) -> float:
     for i in range(size):
         total += chance[i] * amount[i]
     return total
-
-
-@helper
-def lanes_of(bundles: Bundles, bundle: int, scenarios: int) -> Lanes:
-    used = (bundles.first[bundle + 1] - bundles.first[bundle]) * scenarios
-    return Lanes(bundles.first[bundle], scenarios, used, -(-used // VECTOR) * VECTOR)
-
-
-@helper
-def start(amounts: Floats, lanes: Lanes, now: Chances, sums: Sums) -> None:
-    for amount in range(len(amounts)):
-        load(amounts[amount], lanes, sums.amounts[amount])
-    for i in range(lanes.size):
-        now.alive[i], sums.staying[i], sums.claim[i], sums.square[i] = 1.0, 0.0, 0.0, 0.0
-    for leg in range(len(sums.present)):
-        for i in range(lanes.size):
-            sums.present[leg, i] = sums.later[leg, i] = sums.owed[leg, i] = 0.0
-
-
-@helper
-def store(lanes: Lanes, sums: Sums, out: Results) -> None:
-    for leg in range(len(sums.present)):
-        target = out.present[leg, lanes.first * lanes.scenarios :]
-        for i in range(lanes.used):
-            target[i] = sums.present[leg, i]
-
-
-@helper
-def _store_variance(legs: Legs, lanes: Lanes, now: Chances, sums: Sums, out: Results) -> None:
-    """Var(L) = E[(L − staying)²] − (E[L] − staying)². Rounding error alone counts as 0."""
-    variance, mean = out.variance[lanes.first * lanes.scenarios :], sums.claim
-    for leg in range(len(legs.kind)):
-        for i in range(lanes.used):
-            mean[i] += legs.sign[leg] * sums.present[leg, i]
-    for i in range(lanes.used):
-        square = sums.square[i] + now.alive[i] * sums.so_far[i] ** 2
-        rest = square - (mean[i] - sums.staying[i]) ** 2
-        noise = _ROUNDING * (square + _ROUNDING * sums.staying[i] ** 2)
-        variance[i] = rest if rest > noise else 0.0

@@ -8,7 +8,9 @@ from lifeval.arrays import Floats
 from lifeval.engine.compiling import compiled, helper
 from lifeval.engine.paths.arrays import DUE, EXIT, Bundles, Legs, Paths
 from lifeval.engine.paths.chances import Chances, Rates, begin_year, leave
-from lifeval.engine.paths.kernel import Results, Sums, add_bonus, exit_date, lanes_of, start, store
+from lifeval.engine.paths.kernel import add_bonus, exit_date
+from lifeval.engine.paths.level import Level, begin_level, store_level
+from lifeval.engine.paths.sums import Results, Sums, lanes_of, start, store
 
 
 @compiled
@@ -20,6 +22,7 @@ def walk_means(
     paths: Paths,
     now: Chances,
     sums: Sums,
+    level: Level,
     out: Results,
 ) -> None:
     by_year = rates.uniform and not rates.in_turn
@@ -27,7 +30,9 @@ def walk_means(
         schedule, duration = bundles.schedule[bundle], bundles.duration[bundle]
         months, first_due = bundles.months[bundle], int(bundles.settled[bundle])
         lanes, t = lanes_of(bundles, bundle, out.scenarios), 0
-        start(amounts, lanes, now, sums)
+        start(amounts, legs, lanes, now, sums)
+        units = legs.units[schedule, duration:]
+        begin_level(level, legs, units, first_due, months, sums.amounts)
         while t <= months:
             k = duration + t
             step = min(12 - k % 12, months - t) if by_year else min(1, months - t)
@@ -36,9 +41,7 @@ def walk_means(
             if step and (t == 0 or k % 12 == 0):
                 begin_year(rates, k // 12 - duration // 12, k % 12, lanes, now)
             for ahead in range(max(first_due - t, 0), max(step, 1)):
-                _add_dues(
-                    legs, legs.units[schedule, k + ahead], t, ahead, paths, lanes.size, now, sums
-                )
+                _add_dues(legs, level, units, t + ahead, ahead, paths, lanes.size, now, sums)
             if not step:
                 break
             if by_year:
@@ -48,17 +51,29 @@ def walk_means(
                 leave(rates, k % 12, lanes.size, now)
             _add_exits(legs, schedule, k, t, step, paths, lanes.size, now, sums)
             t += step
-        store(lanes, sums, out)
+        store_level(level, legs, units, months, lanes, sums, out.flows[0], out)
+        store(legs, lanes, sums, out)
 
 
 @helper
 def _add_dues(
-    legs: Legs, units: Floats, t: int, ahead: int, paths: Paths, size: int, now: Chances, sums: Sums
+    legs: Legs,
+    level: Level,
+    units: Floats,
+    t: int,
+    ahead: int,
+    paths: Paths,
+    size: int,
+    now: Chances,
+    sums: Sums,
 ) -> None:
-    """Those of `ahead` months into a step that starts at t."""
-    discount = paths.discount[t + ahead]
-    for leg in range(len(units)):
-        unit = units[leg] * legs.inflation[t + ahead, leg]
+    """Those of month t, which is `ahead` months into a step."""
+    discount, weight = paths.discount[t], 0.0
+    for i in range((1 if level.alike else size) if level.size[t] else 0):
+        weight += discount[i] * (now.alive[i] - ahead * now.total[i])
+    level.weight[t] = weight
+    for leg in legs.by_lane:
+        unit = units[t, leg] * legs.inflation[t, leg]
         if unit and legs.kind[leg] == DUE:
             present, amount = sums.present[leg], sums.amounts[legs.amount[leg]]
             for i in range(size):

@@ -41,11 +41,13 @@ def chain_of(description: Description, states: States, cells: Ints, lanes: int) 
 
 
 @helper
-def begin_chain(chain: Chain, bundle: int, size: int) -> None:
+def begin_chain(chain: Chain, bundle: int, size: int, alive: Floats) -> None:
     for power in range(3):
         for state in range(chain.after.shape[1]):
             for i in range(size):
-                chain.sums[power, state, i] = power == 0 and state == chain.start[bundle]
+                chain.sums[power, state, i] = alive[i] * (
+                    power == 0 and state == chain.start[bundle]
+                )
 
 
 @helper

@@ -1,6 +1,8 @@
 """Adding up what the walk gives, over the scenarios."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -8,21 +10,26 @@ from lifeval.arrays import Floats, Ints, runs
 from lifeval.contracts.payments import Description, Line
 from lifeval.engine.flows import IN_FORCE, GroupFlows, loss_row
 from lifeval.engine.holdings import Holdings
-from lifeval.engine.paths.kernel import VECTOR
-from lifeval.engine.paths.walker import LANES, Block, Walker
+from lifeval.engine.paths.arrays import LANES
+from lifeval.engine.paths.blocks import Block
+from lifeval.engine.paths.sums import VECTOR, Results
+from lifeval.engine.paths.walker import Walker
 from lifeval.rates.scenarios import ScenarioSet
 
 
 @dataclass(frozen=True, eq=False)
 class Walked:
     """For the holdings at `held`, all their lives together: present values, and of the loss on all
-    the legs the variance of its mean over scenarios, and its mean variance within one."""
+    the legs its `mean`, the variance of its mean over scenarios, and its mean variance within one.
+    `others` are the same holdings on other scenarios, with no variances."""
 
     product: int
     held: Ints
     present: dict[Line, Floats]
+    mean: Floats
     rates: Floats
     decrements: Floats
+    others: tuple["Walked", ...] = ()
 
 
 def walk_holdings(
@@ -31,46 +38,53 @@ def walk_holdings(
     holdings: Holdings,
     variance: bool,
     flows: GroupFlows | None,
+    others: Sequence[ScenarioSet] = (),
 ) -> Walked:
     """Value the holdings in a description's cells, and add their cash flows to `flows`."""
-    if flows is None and description.account is not None:
-        description = replace(description, legs=[leg for leg in description.legs if leg.sign])
-    walker = Walker(description, holdings, flows, variance or flows is not None)
-    scenarios = scenarios.up_to(max(int(description.months_left.max()), 1))
-    count, signs = scenarios.count, np.array([leg.sign for leg in description.legs])
-    totals = np.zeros((len(signs), len(walker.held)))
+    walker = Walker(description, holdings, flows)
+    walked = _walk(walker, scenarios, variance or flows is not None)
+    if others and flows is not None:
+        walker = Walker(description, holdings, None)
+    return replace(walked, others=tuple(_walk(walker, other, False) for other in others))
+
+
+def _walk(walker: Walker, scenarios: ScenarioSet, variance: bool) -> Walked:
+    description, flows, count = walker.description, walker.flows, scenarios.count
+    totals = np.zeros((len(description.legs), len(walker.held)))
     # `gap` is each holding's mean loss, less that in the `first` scenario.
-    first, gap, square, within = np.zeros((4, len(walker.held)))
+    first, gap, square, within, mean = np.zeros((5, len(walker.held)))
     for rows in runs(count, -(-count // -(-count // LANES) // VECTOR) * VECTOR):
-        for block in walker.blocks(scenarios, rows):
+        for block, results in walker.blocks(scenarios, rows, variance):
             places = block.places
-            by_leg = block.results.present.reshape(len(signs), len(block.kind), -1)
-            totals[:, places] += by_leg.sum(axis=2)
-            if not walker.detail:
+            totals[:, places] += results.present
+            if not variance:
                 continue
-            loss = np.einsum("l,lhs->hs", signs, by_leg)
+            sides = results.loss.reshape(len(results.loss), len(block.cell), -1)
+            loss = reduce(np.add, sides)
             if rows.start == 0:
                 first[places] = loss[:, 0]
             gaps = loss - first[places, None]
             gap[places] += gaps.sum(axis=1)
             square[places] += np.einsum("hs,hs->h", gaps, gaps)
-            within[places] += block.results.variance.reshape(loss.shape).sum(axis=1)
+            within[places] += results.variance
             if flows is not None:
-                _add_flows(description, block, count, flows)
+                _add_flows(block, results, count, flows)
             if flows is not None and description.responds:
-                _add_losses(description, block, by_leg, loss, flows.by_scenario[:, :, rows])
+                _add_losses(block, sides, flows.by_scenario[:, :, rows])
+    totals /= count
     present: dict[Line, Floats] = {}
     for leg, total in zip(description.legs, totals, strict=True):
-        present[leg.line] = present.get(leg.line, 0.0) + total / count
-    lives = holdings.lives[walker.held]
-    decrements = within / (count * np.where(lives > 0, lives, 1.0))
+        present[leg.line] = present.get(leg.line, 0.0) + total
+        mean += leg.sign * total
+    decrements = within / (count * np.where(walker.lives > 0, walker.lives, 1.0))
     rates = np.maximum(square / count - (gap / count) ** 2, 0.0)
-    return Walked(description.product, walker.held, present, rates, decrements)
+    return Walked(description.product, walker.held, present, mean, rates, decrements)
 
 
-def _add_flows(description: Description, block: Block, count: int, flows: GroupFlows) -> None:
+def _add_flows(block: Block, results: Results, count: int, flows: GroupFlows) -> None:
     """Of some of the `count` scenarios."""
-    means, months = block.results.flows / count, slice(block.results.flows.shape[2])
+    description = block.description
+    means, months = results.flows / count, slice(results.flows.shape[2])
     for settled in (False, True):
         own = block.kinds % 2 == settled
         rows = [(IN_FORCE, means[own, -1], False)] * description.in_force
@@ -87,17 +101,11 @@ def _add_flows(description: Description, block: Block, count: int, flows: GroupF
             if settled and not early and flows.on_time is not None:
                 flows.on_time[where] += values
     if description.responds:
-        flows.worth[: len(block.results.worth)] += block.results.worth / count
+        flows.worth[: len(results.worth)] += results.worth / count
 
 
-def _add_losses(
-    description: Description, block: Block, by_leg: Floats, loss: Floats, by_scenario: Floats
-) -> None:
-    """Each group's, gross and ceded. `by_leg` is legs × holdings × scenarios."""
-    sides = [loss]
-    if any(leg.ceded for leg in description.legs):
-        signs = [[leg.sign * (leg.ceded == side) for leg in description.legs] for side in (0, 1)]
-        sides = list(np.einsum("cl,lhs->chs", signs, by_leg))
+def _add_losses(block: Block, sides: Floats, by_scenario: Floats) -> None:
+    """Each group's. `sides` is (gross, and any ceded) × holdings × scenarios."""
     members = (block.kind == np.arange(len(block.kinds))[:, None]).astype(float)
     for side, losses in enumerate(sides):
         np.add.at(by_scenario[:, side], block.kinds // 2, members @ losses)

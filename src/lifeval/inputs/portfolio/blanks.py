@@ -35,8 +35,8 @@ def count_blanks(fields: Fields, cells: Cells, present: frozenset[str]) -> Count
     layout, product, counts = fields.layout, cells.product, Counter[str]()
     for name, (_, *others) in DEFAULTED.items():
         ways = [way for way in (name, *others) if way in present]
-        wanted = [_has_default(name, each, layout) for each in layout.reads]
-        if not ways or not any(wanted) or not layout.stated.isdisjoint([name, *others]):
+        wanted = [_has_default(name, each, layout) for each in layout.reads if ways]
+        if not any(wanted) or not layout.stated.isdisjoint([name, *others]):
             continue
         # 0 for a row that does not count, 1 for a blank and 2 for a filled cell.
         state = np.any([fields.is_filled(way) for way in ways], axis=0) + np.int8(1)

@@ -155,21 +155,28 @@ class Layout:
     def is_scaled(self, name: str) -> bool:
         return name in self.scales or self.conversions.get(name, Conversion()).scale is not None
 
-    def knows(self, header: str) -> bool:
-        names = [*self.wanted, *self.columns.values()]
-        known = set(map(plain, names)).union(
+    @cached_property
+    def _spellings(self) -> set[str]:
+        return set(map(plain, [*self.wanted, *self.columns.values()])).union(
             *(column.also | column.newer | column.latest for column in self.known.values())
         )
+
+    def knows(self, header: str) -> bool:
         bare = (without_harmless_unit(header, amount) for amount in (True, False))
         watched = is_status(header) or is_currency(header)
-        return watched or not known.isdisjoint([plain(header), _unbracketed(header), *bare])
+        return watched or not self._spellings.isdisjoint(
+            [plain(header), _unbracketed(header), *bare]
+        )
 
     def match(self, headers: Sequence[str], file: str) -> dict[str, str]:
         """lifeval's name → the file's header, for the columns that the file has."""
         matched = {}
         exact = {header: plain(header) for header in headers}
+        amounts, others = (
+            {one: without_harmless_unit(one, amount) for one in headers} for amount in (True, False)
+        )
         for name in self.wanted:
-            bare = {one: without_harmless_unit(one, name in AMOUNTS) for one in headers}
+            bare = amounts if name in AMOUNTS else others
             found = self._candidates(name, headers, exact) or self._candidates(name, headers, bare)
             if name in self.known and name not in self.columns:
                 found = [header for header in found if plain(header) not in self.ignored]

@@ -131,7 +131,7 @@ def describe(
     }
     described, index = index_columns(schema), named_ranges(schema, sum(row_groups))
     headers = [*names, *hive, *index]
-    matched = layout.match(headers, str(place))
+    matched = stored if headers == names else layout.match(headers, str(place))
     if "policy_id" not in {*matched, *layout.columns} and described == ["__index_level_0__"]:
         matched["policy_id"] = "__index_level_0__"
     shown = {one: cells.get(one, ()) for one in headers if not one.startswith("__index_level_")}

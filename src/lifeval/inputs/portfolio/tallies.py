@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ MOST_VALUES = 200
 MANY = "(many values)"
 
 
+@lru_cache(maxsize=4096)
 def key(*parts: str) -> str:
     """As text, so that a counter can be stored as JSON."""
     return json.dumps(parts)

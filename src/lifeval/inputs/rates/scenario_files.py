@@ -48,7 +48,9 @@ def read_fund(
     sample = a_few([f"index at month {month + 1}" for month in range(months)], np.exp(logs[0]))
     remark = f"{counted(len(order), 'scenario')} of a fund; the first is shown"
     readings.append(points.grid.reading(points.columns, sample, remark))
-    return Fund(str(place), np.exp(np.diff(logs, axis=1, prepend=0)), False), numbers
+    # A month's scenarios lie together, as the walk takes them.
+    returns = np.asfortranarray(np.exp(np.diff(logs, axis=1, prepend=0)))
+    return Fund(str(place), returns, False), numbers
 
 
 def read_scenarios(
