@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -383,6 +384,11 @@ class Suite:
         for name, sides, least in (
             ("`CashValue_ME`, 10,000 points", savings.cash_value_sides, 100),
             ("`CashValue_ME_EX4`, 100 points × 1,000 scenarios", savings.guarantee_sides, 50),
+            (
+                "`CashValue_ME_EX4`, where only ours has deaths, lapses and charges",
+                partial(savings.guarantee_sides, busy=True),
+                None,
+            ),
         ):
             ours, peer = self.compare(**sides(self.folder))
             self.report(

@@ -139,8 +139,11 @@ def cash_value_sides(folder):
     return _sides(model, frame, job)
 
 
-def guarantee_sides(folder):
-    """Maturity guarantees on 100 points, from lifelib's nine, under its 1,000 scenarios."""
+def guarantee_sides(folder, busy=False):
+    """Maturity guarantees on 100 points, from lifelib's nine, under its 1,000 scenarios.
+
+    The model has no deaths, lapses or charges. If `busy`, our side alone then gains all three.
+    """
     model = _model(folder, "CashValue_ME_EX4")
     peer = model.Projection
     points = peer.model_point_table.iloc[np.arange(100) % 9].reset_index(drop=True)
@@ -163,4 +166,11 @@ def guarantee_sides(folder):
     np.testing.assert_allclose(
         ours["non_unit_reserve"], np.reshape(theirs, (100, -1)).mean(1), rtol=1e-9
     )
+    if busy:
+        charges = {"fee": 0.01, "cost_of_insurance": {"rate": 0.006}}
+        products = {
+            spec.Index: _product(spec, 0.05, guarantee=1.0, **charges)
+            for spec in peer.product_spec_table.itertuples()
+        }
+        job = _job(folder, discount, returns, {"law": "constant", "a": 0.005}, products)
     return _sides(model, frame, job)
