@@ -75,6 +75,20 @@ def test_it_follows_a_change_within_the_job(path):
     assert before[0] > reserves(job)[0] == -premiums
 
 
+def test_it_follows_the_order_of_decrements(desk):
+    decrements = {"lapse": {"rate": 0.5}, "disability": {"rate": 0.5, "benefit": 1.0}}
+    plain = {"kind": "term", "combine": "sequential", "decrements": decrements}
+    job = lifeval.load_job(desk.job(products={"plain": plain}))
+    rows = table_of([policy(product="plain")])
+    before = lifeval.value(rows, job)["reserve"]
+    job.products["plain"].decrements["lapse"] = job.products["plain"].decrements.pop("lapse")
+    assert (
+        before
+        != lifeval.value(rows, job)["reserve"]
+        == lifeval.value(rows, job.model_copy())["reserve"]
+    )
+
+
 def test_it_goes_with_the_job(path):
     job = lifeval.load_job(path)
     kept = weakref.ref(resolve_base(job))

@@ -2,7 +2,6 @@
 
 import weakref
 from dataclasses import dataclass
-from typing import Any
 
 from lifeval.inputs.library import Library
 from lifeval.job.models import Job
@@ -12,7 +11,7 @@ from lifeval.job.resolve import Resolved, resolve
 @dataclass(frozen=True)
 class _Kept:
     job: "weakref.ref[Job]"
-    keys: dict[str, Any]
+    keys: str
     resolved: Resolved
 
 
@@ -22,7 +21,8 @@ _last: list[_Kept] = []
 def resolve_base(job: Job) -> Resolved:
     """Without sensitivities. It is kept while the caller holds the job, and made anew if any of
     the job's keys, or any byte of its files, has changed."""
-    keys = job.model_dump(warnings=False)
+    # As text, since the order of decrements counts.
+    keys = repr(job.model_dump(warnings=False))
     for kept in _last[:]:
         if kept.job() is job and kept.keys == keys and Library().matches(kept.resolved.files):
             return kept.resolved
