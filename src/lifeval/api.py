@@ -108,10 +108,11 @@ def value(frame: Any, job: JobOrPath) -> Any:
     batch, overview = batch_of(table, "The table", resolved.layout)
     bases = tuple(resolved.bases())
     admitted = admit(batch, resolved.layout, overview, bases)
-    policies = policies_schema(overview).empty_table()
     if len(admitted.book):
         valued = Valued(admitted.prices, bases[0], 0)
         policies = policies_table(admitted.keys, valued.columns, overview)
+    else:
+        policies = policies_schema(overview).empty_table()
     _, repeats = id_hashes.repeats_and_warnings(
         partial(id_hashes.search_in_memory, lambda: [admitted.keys])
     )
@@ -127,7 +128,7 @@ def value(frame: Any, job: JobOrPath) -> Any:
     ]
     _warn([*resolved.warnings, *overview.warnings, *notes], resolved.job)
     if from_pandas:
-        policies = policies.to_pandas()
+        policies = policies.to_pandas(use_threads=False)
     if len(rejected := admitted.rejected.drop_columns("kind")):
         first = rejected.slice(0, 1).to_pylist()[0]
         error = RejectedRowsError(

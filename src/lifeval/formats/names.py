@@ -13,6 +13,7 @@ def plain(text: str) -> str:
     ).casefold()
 
 
+@lru_cache(maxsize=4096)
 def code(text: str) -> str:
     """A coded value without case, spaces or underscores. Unlike in a header, its dots and signs
     count: 1.5 is not 15. A hyphen between letters does not, and 1.0 is 1."""

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lifeval.arrays import Ints, Words, runs, sorted_runs
+from lifeval.arrays import Ints, Words, distinct, runs, sorted_runs
 from lifeval.contracts.payments import Description
 from lifeval.engine.flows import GroupFlows
 from lifeval.engine.holdings import Holdings
@@ -129,9 +129,9 @@ class Walker:
 
     def _block(self, places: slice) -> Block:
         cell, alike, settled = self.cell[places], self.alike[places], self.settled[places]
-        kinds, kind = np.unique(2 * self.group[places] + settled, return_inverse=True)
+        first, kind = distinct([kinds := 2 * self.group[places] + settled])
         amounts = np.ascontiguousarray(self.amounts[:, places])
-        return Block(self.description, places, cell, alike, settled, kinds, kind, amounts)
+        return Block(self.description, places, cell, alike, settled, kinds[first], kind, amounts)
 
     @cached_property
     def _space(self) -> tuple[Chances, Sums]:

@@ -58,6 +58,18 @@ class RawBatch:
             number = self.table[LINE].to_numpy()[rows]
         return pa.array(files.tolist(), pa.string()).take(span), number
 
+    def left_out(self, ids: Any, rows: Sequence[Ints], **texts: Sequence[Any]) -> Any:
+        """A table of some sets of rows, in input order, that says where each row came from. Each
+        of `texts` is a further column, and has the cells of each set."""
+        origin = {"file": pa.string(), "row": pa.int64(), "policy_id": ids.type}
+        schema = pa.schema(origin | dict.fromkeys(texts, pa.string()))
+        if not rows:
+            return pa.Table.from_batches([], schema)
+        every = np.concatenate(rows)
+        further = (pa.chunked_array(cells, pa.string()) for cells in texts.values())
+        table = pa.table([*self.origin(every), ids.take(every), *further], schema=schema)
+        return table.take(np.argsort(every))
+
 
 def raw_batch(source: Source, stored: Any, start: int) -> RawBatch:
     """Rename a file's rows from `start`, and add the columns that it does not store."""

@@ -122,17 +122,8 @@ def excluded_table(left_out: list[Exclusion], fields: Fields, ids: Any) -> Any:
         )
         for each, own in zip(left_out, rows, strict=True)
     ]
-    which = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
-    positions = np.concatenate([np.zeros(0, np.int64), *rows])
-    files, numbers = fields.batch.origin(positions)
-    columns = {
-        "file": files,
-        "row": numbers,
-        "policy_id": ids.take(positions),
-        "column": pa.array([each.column for each in left_out], pa.string()).take(which),
-        "value": pa.chunked_array(values, pa.string()),
-    }
-    return pa.table(columns).take(np.argsort(positions))
+    names = [pa.repeat(each.column, len(own)) for each, own in zip(left_out, rows, strict=True)]
+    return fields.batch.left_out(ids, rows, column=names, value=values)
 
 
 def excluded_by_value(seen: Counter[str]) -> list[dict[str, Any]]:

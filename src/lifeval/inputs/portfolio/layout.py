@@ -292,14 +292,14 @@ class Layout:
         have = matched.keys() | self.defaults.keys()
         for name in ("policy_id", "product", "sum_assured", *["currency"] * bool(self.currencies)):
             if name not in have:
-                raise self.missing(name, matched, headers, file)
+                raise InputError(self.missing(name, matched, headers, file))
         if "issue_age" not in have and not {"birth_date", "issue_date"} <= have:
             others = " (or birth_date with issue_date)"
-            raise self.missing("issue_age", matched, headers, file, others)
+            raise InputError(self.missing("issue_age", matched, headers, file, others))
         if not have & {"duration", "duration_months"}:
             if "issue_date" not in have:
                 others = " (or duration_months, or issue_date)"
-                raise self.missing("duration", matched, headers, file, others)
+                raise InputError(self.missing("duration", matched, headers, file, others))
             if self.valuation_date is None:
                 raise InputError(
                     f"{file} gives time in force by issue_date, so the job needs a valuation date. "
@@ -313,7 +313,7 @@ class Layout:
         headers: Samples,
         file: str,
         remark: str = "",
-    ) -> InputError:
+    ) -> str:
         target = self.columns.get(name, name)
         spare = {one: cells for one, cells in headers.items() if one not in matched.values()}
         near = suggest(target, [one for one, cells in spare.items() if may_hold(name, cells)])
@@ -321,7 +321,7 @@ class Layout:
             header = likeliest_header(name, spare)
             near = f" Did you mean '{header}'? {hint(name, header)}" if header else ""
         default = "" if name == "policy_id" else ", or give it a value in [defaults]"
-        return InputError(
+        return (
             f"{file} has no column '{target}'{remark}.{near} Its columns are "
             f'{listing(headers, 30)}. Name the right one in [columns] ({name} = "…"){default}.'
         )

@@ -88,7 +88,7 @@ def overview_of(surveys: Sequence[Survey], layout: Layout) -> Overview:
     first = filled[0]
     present = {name for survey in filled for name in survey.source.matched}
 
-    def missing(name: str, remark: str = "") -> InputError:
+    def missing(name: str, remark: str = "") -> str:
         source = first.source
         return layout.missing(name, source.matched, first.headers, str(source.place), remark)
 
@@ -100,9 +100,9 @@ def overview_of(surveys: Sequence[Survey], layout: Layout) -> Overview:
         ", which [exclude] names": layout.exclude.keys() - known,
     }.items():
         if names := names - ({"issue_age"} if "group_by" in remark else set()):
-            raise missing(min(names), remark)
+            raise InputError(missing(min(names), remark))
     absent = {
-        name: str(missing(name)) + _OTHER_TERMS * (name == "term")
+        name: missing(name) + _OTHER_TERMS * (name == "term")
         for name in (
             "term",
             "sex",

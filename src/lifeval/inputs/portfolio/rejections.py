@@ -58,15 +58,10 @@ class Rejections:
 
     def table(self, ids: Any) -> Any:
         """The rows of rejected.parquet in input order, with each reason's `kind`."""
-        rows = np.concatenate([one.rows for one in self.found] or [np.zeros(0, np.int64)])
-        check = np.repeat(np.arange(len(self.found)), [len(one.rows) for one in self.found])
-        files, numbers = self.batch.origin(rows)
-        columns = {
-            "file": files,
-            "row": numbers,
-            "policy_id": ids.take(rows),
-            "column": pa.array([one.column for one in self.found], pa.string()).take(check),
-            "reason": pa.array([r for one in self.found for r in one.reasons()], pa.string()),
-            "kind": pa.array([one.kind for one in self.found], pa.string()).take(check),
-        }
-        return pa.table(columns).take(np.argsort(rows))
+        return self.batch.left_out(
+            ids,
+            [one.rows for one in self.found],
+            column=[pa.repeat(one.column, len(one.rows)) for one in self.found],
+            reason=[one.reasons() for one in self.found],
+            kind=[pa.repeat(one.kind, len(one.rows)) for one in self.found],
+        )
