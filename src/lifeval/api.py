@@ -128,7 +128,8 @@ def value(frame: Any, job: JobOrPath) -> Any:
     ]
     _warn([*resolved.warnings, *overview.warnings, *notes], resolved.job)
     if from_pandas:
-        policies = policies.to_pandas(use_threads=False)
+        # Threads take longer to wake than a small table takes to copy.
+        policies = policies.to_pandas(use_threads=len(policies) > 10_000)
     if len(rejected := admitted.rejected.drop_columns("kind")):
         first = rejected.slice(0, 1).to_pylist()[0]
         error = RejectedRowsError(

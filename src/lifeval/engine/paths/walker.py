@@ -21,8 +21,8 @@ from lifeval.engine.paths.states import chain_of
 from lifeval.engine.paths.sums import VECTOR, Results, Sums
 from lifeval.rates.scenarios import ScenarioSet
 
-# Rows are not a power of two apart, or they would share a place in the cache.
-_ROW = LANES + 8
+# So that rows spread over the whole cache, even where only TOGETHER lanes of each are used.
+_ROW = LANES + TOGETHER + 8
 _BLOCK_LANES = 65_536
 _BLOCK_HOLDINGS = 4096
 _MOST_GROUPS = 256
