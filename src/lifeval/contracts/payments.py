@@ -161,6 +161,10 @@ class Description:
         cannot be had per unit amount."""
         return self.states is not None or self.account is not None
 
+    @property
+    def cedes(self) -> bool:
+        return any(leg.ceded for leg in self.legs)
+
     def gross(self) -> "Description":
         """Without what is ceded."""
         return replace(self, legs=[leg for leg in self.legs if not leg.ceded])

@@ -56,7 +56,7 @@ class Reserving:
             own = self._flows_by_product.get(description.product, flows)
             if basis.on_paths[description.product]:
                 again = others if description.responds else ()
-                if any(leg.ceded for leg in description.legs):
+                if description.cedes:
                     walked = basis.walk(description, holdings, variance, own)
                     gross = basis.walk(description.gross(), holdings, variance, None, again)
                 else:

@@ -55,7 +55,7 @@ def account_of(description: Description) -> Account | None:
         float(terms.guarantee),
         terms.lapses_when_empty,
         description.exit_dates[0] > 0,
-        any(leg.ceded for leg in description.legs),
+        description.cedes,
         np.array(list(map(amount_names(description).index, ACCOUNT_AMOUNTS))),
         np.empty((0, 0)),
         aligned(LANES),

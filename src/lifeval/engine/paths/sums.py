@@ -32,11 +32,10 @@ class Sums(NamedTuple):
 
 
 class Results(NamedTuple):
-    """`loss[gross or ceded, lane]` is by holding and then scenario; `walk_means` gives none.
-     The rest are summed over the
-    scenarios: `present[leg, holding]` and, if they have room, `variance[holding]`, times the lives
-    again, `flows[group, leg or lives, month]`, and `worth[month]`, the present value of each
-    month's net flow."""
+    """`loss[gross or ceded, lane]` is by holding and then scenario; after `walk_means` it is not
+    whole. The rest are summed over the scenarios: `present[leg, holding]` and, if they have room,
+    `variance[holding]`, times the lives again, `flows[group, leg or lives, month]`, and
+    `worth[month]`, the present value of each month's net flow."""
 
     loss: Floats
     present: Floats

@@ -56,7 +56,6 @@ class Walker:
         self.amounts = np.array([*(amount * self.lives for amount in amounts), self.lives])
         self.legs = legs_of(description) if description.legs else None
         self.account = account_of(description)
-        self.sides = 1 + any(leg.ceded for leg in description.legs)
         self.after_exit = any(leg.when == "after_exit" for leg in description.legs)
         self.months = max(int(description.months_left.max()), 1)
 
@@ -107,7 +106,7 @@ class Walker:
         size, legs = len(block.cell), len(self.description.legs)
         months = 0 if self.flows is None else self.months + 1
         return Results(
-            np.empty((self.sides, size * scenarios)),
+            np.empty((1 + self.description.cedes, size * scenarios)),
             np.zeros((legs, size)),
             np.zeros(size * variance),
             np.zeros((len(block.kinds), legs + 1, months)),
